@@ -1,0 +1,1 @@
+"""What the trainer, the daemon and bridges share: the model file and the wire."""

@@ -1,0 +1,75 @@
+"""The `msafe` command. It imports only the subcommand that was asked for.
+
+A subcommand is a module with `add_arguments(parser)` and `run(arguments) -> int`. Its docstring is
+the description in `--help`.
+"""
+
+import argparse
+import logging
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+
+from msafe_runtime.commands import COMMANDS
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+BROKEN_PIPE = 141
+
+
+def _all_commands() -> Mapping[str, tuple[str, str]]:
+    from importlib.metadata import distribution
+
+    commands: dict[str, tuple[str, str]] = {}
+    for plugin in distribution("msafe").entry_points.select(group="msafe.commands"):
+        commands |= plugin.load()
+    return commands | COMMANDS
+
+
+def _overview(commands: Mapping[str, tuple[str, str]]) -> argparse.ArgumentParser:
+    from importlib.metadata import version
+
+    parser = argparse.ArgumentParser(
+        prog="msafe",
+        description="Myoelectric prosthesis control. Research software, not a medical device.",
+        epilog="Start with `msafe demo`. `msafe COMMAND --help` lists a command's options.",
+    )
+    parser.add_argument("--version", action="version", version=f"msafe {version('msafe')}")
+    choices = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, (_, summary) in commands.items():
+        choices.add_parser(name, help=summary)
+    return parser
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    # Our matrices are small: BLAS threads only add start-up time, memory and run-to-run rounding.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    name, *options = (sys.argv[1:] if words is None else words) or ["--help"]
+    commands = COMMANDS if name in COMMANDS else _all_commands()
+    if name not in commands:
+        _overview(commands).parse_args([name])
+
+    logging.basicConfig(format="%(message)s", level=logging.INFO)
+    try:
+        return _run(name, commands[name][0], options)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return BROKEN_PIPE
+
+
+def _run(name: str, module: str, options: Sequence[str]) -> int:
+    from msafe_protocol.errors import MsafeError
+
+    command = import_module(module)
+    parser = argparse.ArgumentParser(
+        prog=f"msafe {name}", description=command.__doc__, allow_abbrev=False
+    )
+    command.add_arguments(parser)
+    try:
+        return int(command.run(parser.parse_args(options)))
+    except MsafeError as error:
+        print(f"msafe {name}: {error}", file=sys.stderr)
+        return BAD_INPUT
