@@ -1,0 +1,112 @@
+"""Where the muscles and electrodes lie, and so how much of each muscle each electrode picks up."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from msafe_runtime.arrays import Floats
+
+CIRCUMFERENCE_CM = 26.0
+SOCKET_LENGTH_CM = 4.0
+# Neighbouring electrodes hear different motor units, so a muscle is several independent sources.
+COMPARTMENTS_CM = (-0.4, 0.0, 0.4)
+
+
+@dataclass(frozen=True)
+class Muscle:
+    name: str
+    around_deg: float
+    along_cm: float
+    depth_cm: float
+    full_effort_uv: float
+
+
+# The first four are each joint's flexor and extensor. The others only steady the arm.
+MUSCLES = (
+    Muscle("finger flexor", 110, 4.0, 1.7, 520),
+    Muscle("finger extensor", 205, 4.0, 1.4, 600),
+    Muscle("wrist flexor", 47, 0.0, 1.4, 650),
+    Muscle("wrist extensor", 268, 0.0, 1.4, 700),
+    Muscle("pronator", 355, 0.0, 1.6, 500),
+    Muscle("brachioradialis", 325, 2.0, 1.3, 700),
+    Muscle("supinator", 165, 0.0, 2.2, 350),
+)
+DRIVING_MUSCLES = 4
+UPPER_ARM_UV = 1500.0
+
+
+class Electrodes(BaseModel):
+    """Staggered rings of electrodes round the forearm. The last channel is on the upper arm.
+
+    gain: a factor for each channel's EMG, or one for all, as when skin contact changes.
+    shift_cm: how far the socket has turned round the forearm.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    channels: int = Field(16, ge=4, le=256)
+    gain: Annotated[float, Field(ge=0)] | tuple[Annotated[float, Field(ge=0)], ...] = 1.0
+    shift_cm: float = 0.0
+    mains_hz: float = Field(50.0, gt=0)
+
+    @model_validator(mode="after")
+    def _one_gain_per_channel(self) -> Self:
+        if isinstance(self.gain, tuple) and len(self.gain) != self.channels:
+            raise ValueError(f"gain has {len(self.gain)} values for {self.channels} channels")
+        return self
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(f"emg_{number}" for number in range(1, self.channels + 1))
+
+    @property
+    def unrelated(self) -> str:
+        """The channel that carries EMG but says nothing about either joint."""
+        return self.labels[-1]
+
+    def over(self, muscle: str) -> tuple[str, ...]:
+        """The channels that hear `muscle` at least half as well as its best one, best first."""
+        heard = self._heard()[[each.name for each in MUSCLES].index(muscle)]
+        return tuple(self.labels[k] for k in np.argsort(-heard) if heard[k] >= heard.max() / 2)
+
+    def under(self, label: str) -> str:
+        """The muscle that this channel hears best."""
+        if label == self.unrelated:
+            return "upper arm"
+        return MUSCLES[int(self._heard()[:, self.labels.index(label)].argmax())].name
+
+    def mixing(self) -> Floats:
+        """(sources, channels): µV RMS from each source at full effort.
+
+        The sources are each muscle's compartments in turn, then the upper arm's.
+        """
+        pickup = self._pickup()
+        upper_arm = np.zeros((1, *pickup.shape[1:]))
+        upper_arm[..., -1] = UPPER_ARM_UV
+        sources = np.concatenate([pickup, upper_arm]).reshape(-1, self.channels)
+        return np.asarray(sources * self.gain / math.sqrt(len(COMPARTMENTS_CM)))
+
+    def _heard(self) -> Floats:
+        return np.asarray(np.linalg.norm(self._pickup(), axis=1))
+
+    def _pickup(self) -> Floats:
+        """(muscles, compartments, channels): amplitude falls with the square of distance."""
+        rings = max(1, round(math.sqrt(self.channels / 2) - 0.5))
+        per_ring = math.ceil(self.channels / rings)
+        ring, place = np.divmod(np.arange(self.channels), per_ring)
+        around_cm = (place + ring % 2 / 2) / per_ring * CIRCUMFERENCE_CM + self.shift_cm
+        along_cm = SOCKET_LENGTH_CM * (ring / (rings - 1) if rings > 1 else 0.5)
+
+        pickup = np.empty((len(MUSCLES), len(COMPARTMENTS_CM), self.channels))
+        for row, muscle in zip(pickup, MUSCLES, strict=True):
+            centre_cm = muscle.around_deg / 360 * CIRCUMFERENCE_CM + np.array(COMPARTMENTS_CM)
+            turn = (around_cm - centre_cm[:, None]) / CIRCUMFERENCE_CM
+            chord_cm = CIRCUMFERENCE_CM / math.pi * np.sin(math.pi * turn)
+            # Fibres run along the arm, so distance that way counts for half.
+            squared = chord_cm**2 + ((along_cm - muscle.along_cm) / 2) ** 2
+            row[:] = muscle.full_effort_uv / (1 + squared / muscle.depth_cm**2)
+        pickup[..., -1] = 0.0
+        return pickup
