@@ -1,0 +1,168 @@
+"""The wire's messages. Each is one frame: an ASCII topic, a space, then a msgpack map.
+
+protocol/README.md is the specification. Readers ignore keys that they don't know.
+"""
+
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
+
+import msgpack
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from msafe_protocol.errors import MsafeError, explain
+
+VERSION: Literal[1] = 1
+MAX_FEEDBACK_BYTES = 4096
+
+State: TypeAlias = Literal[
+    "active", "warming_up", "no_signal", "bad_signal", "no_feedback", "stopped"
+]
+Health: TypeAlias = Literal[
+    "ok", "unknown", "flat", "railed", "too_strong", "too_weak", "not_finite"
+]
+Finite: TypeAlias = Annotated[float, Field(allow_inf_nan=False, strict=True)]
+
+
+def pack(topic: bytes, fields: dict[str, Any]) -> bytes:
+    return b"%b %b" % (topic, msgpack.packb(fields))
+
+
+def unpack(topic: bytes, frame: bytes) -> dict[str, Any]:
+    """The map in a frame of the given topic and of our protocol version."""
+    name, _, body = frame.partition(b" ")
+    if name != topic:
+        raise MsafeError(f"expected a {topic.decode()} message, not {frame[:20]!r}")
+    try:
+        fields = msgpack.unpackb(body)
+    except (ValueError, TypeError, msgpack.UnpackException) as error:
+        raise MsafeError(f"a {topic.decode()} message is not valid msgpack") from error
+    if not isinstance(fields, dict):
+        raise MsafeError(f"a {topic.decode()} message must hold a map")
+    if fields.get("v", VERSION) != VERSION:
+        raise MsafeError(
+            f"a {topic.decode()} message has protocol version {fields['v']!r:.20}, and this msafe "
+            f"reads version {VERSION}. Install the same release at both ends"
+        )
+    return fields
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="ignore", defer_build=True)
+
+
+class _Message(_Part):
+    topic: ClassVar[bytes]
+
+    v: Literal[1] = VERSION
+
+    def to_frame(self) -> bytes:
+        return pack(self.topic, self.model_dump())
+
+    @classmethod
+    def from_frame(cls, frame: bytes) -> Self:
+        try:
+            return cls.model_validate(unpack(cls.topic, frame))
+        except ValidationError as error:
+            raise MsafeError(f"malformed {cls.topic.decode()} message: {explain(error)}") from error
+
+
+class Command(_Message):
+    """What the joints should do now.
+
+    boot: a random id for this start of the daemon. `seq` rises by one per command.
+    velocity: joint → calibrated ranges per second, all exactly 0 unless the state is `active`.
+    position: joint → 0…1 of the calibrated range.
+    sample_time: LSL timestamp, as received, of the newest sample used; None before the first.
+    ttl_ms: stop the motors if nothing newer arrives for this long.
+    activity: sensor → its envelope, where 1 is a strong contraction; empty without signal.
+    """
+
+    topic = b"vel"
+
+    boot: str
+    seq: int
+    state: State
+    velocity: dict[str, Finite]
+    position: dict[str, Finite]
+    sample_time: float | None
+    ttl_ms: int
+    activity: dict[str, float] = {}
+
+
+class Feedback(_Message):
+    """The prosthesis's own position: joint → 0…1 of the calibrated range."""
+
+    topic = b"pos"
+
+    position: dict[str, Finite]
+
+
+class ModelStatus(_Part):
+    """The running model. `reload_error` says why the last SIGHUP left it in place, if it did."""
+
+    path: str
+    sha256: str
+    reloads: int = 0
+    reload_error: str | None = None
+
+
+class JointStatus(_Part):
+    """`low` and `high` are positions 0 and 1 in the recording's units; `rest` is in 0…1."""
+
+    low: float
+    high: float
+    rest: float
+    sensors: list[str]
+
+
+class StreamStatus(_Part):
+    """The EMG stream. Its rates and channel count are None until they are known."""
+
+    name: str
+    connected: bool
+    channels: int | None = None
+    declared_rate_hz: float | None = None
+    measured_rate_hz: float | None = None
+
+
+class SensorStatus(_Part):
+    """`activity` is as in `Command`, and None without signal."""
+
+    health: Health
+    activity: float | None = None
+
+
+class LatencyStatus(_Part):
+    """From a chunk's arrival in the daemon to its last command, since the previous report."""
+
+    median_ms: float
+    max_ms: float
+
+
+class FeedbackStatus(_Part):
+    """Position feedback. `received` and `dropped` count messages or samples since the start."""
+
+    source: Literal["none", "zmq", "lsl"] = "none"
+    fresh: bool = False
+    received: int = 0
+    dropped: int = 0
+
+
+class Status(_Message):
+    """How the daemon is doing: sent about once a second, and when the state or its reason changes.
+
+    reason, remedy: why the state is not `active`, and what to do about it, in words for the user.
+    """
+
+    topic = b"status"
+
+    boot: str
+    state: State
+    reason: str | None
+    remedy: str | None
+    uptime_s: float
+    model: ModelStatus
+    joints: dict[str, JointStatus]
+    stream: StreamStatus
+    sensors: dict[str, SensorStatus]
+    latency: LatencyStatus | None
+    feedback: FeedbackStatus

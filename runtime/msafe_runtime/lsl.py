@@ -1,0 +1,250 @@
+"""LSL, kept on loopback unless told otherwise. Reach pylsl only through `library()`.
+
+liblsl reads its configuration once, when the first LSL object is made, and falls back to multicast
+on every interface if it finds none. The first of these that applies is used:
+
+1. $MSAFE_LSL_SESSION: a private session on loopback, as the demo and the tests use.
+2. $LSLAPICFG: the user's own liblsl configuration file.
+3. `library(network=True)`: liblsl's own search for a configuration, and the local network.
+4. Loopback, where any program on this machine can be found.
+"""
+
+import argparse
+import atexit
+import os
+import re
+import tempfile
+import time
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from msafe_protocol.errors import MsafeError
+
+SESSION_VARIABLE = "MSAFE_LSL_SESSION"
+_PORTS_PER_SESSION = 40
+# liblsl asks its known peers this long after the multicast query, unless configured otherwise.
+_DEFAULT_UNICAST_DELAY_S = 0.5
+_REPLY_TIME_S = 0.2
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The loaded pylsl, where it looks for streams, and how long they all take to answer."""
+
+    pylsl: Any
+    scope: str
+    answer_time_s: float
+
+
+_setup: Setup | None = None
+
+
+def loopback_profile(session: str | None = None) -> str:
+    """A liblsl configuration that sends only to 127.0.0.1.
+
+    A named session sees only its own streams. It also gets ports of its own, because an outlet
+    that finds the usual 32 taken cannot be discovered.
+    """
+    ports = {"IPv6": "disable"}
+    if session is not None:
+        if not re.fullmatch(r"[\w.-]{1,64}", session, re.ASCII):
+            raise MsafeError(
+                f"${SESSION_VARIABLE} must be 1 to 64 letters, digits, '_', '.' or '-', "
+                f"not {session!r}"
+            )
+        first = 20000 + zlib.crc32(session.encode()) % 300 * _PORTS_PER_SESSION
+        ports |= {"MulticastPort": str(first), "BasePort": str(first + 1)}
+    sections = {
+        "ports": ports,
+        "multicast": {
+            "ResolveScope": "machine",
+            "MachineAddresses": "{127.0.0.1}",
+            "ListenAddress": "127.0.0.1",
+            "Interfaces": "{127.0.0.1}",
+        },
+        # A query to 127.0.0.1's shared port reaches one outlet; known peers are asked on each port.
+        "lab": {"KnownPeers": "{127.0.0.1}", "SessionID": session or "default"},
+        # A query holds a port for MaxRTT, so these shorten together or not at all.
+        "tuning": {
+            "MulticastMinRTT": "0.02",
+            "MulticastMaxRTT": "0.1",
+            "UnicastMinRTT": "0.2",
+            "UnicastMaxRTT": "0.2",
+        },
+        # liblsl reports every lost stream as an error; we report it ourselves, with a remedy.
+        "log": {"level": "-3"},
+    }
+    return "".join(
+        f"[{name}]\n" + "".join(f"{key} = {value}\n" for key, value in entries.items())
+        for name, entries in sections.items()
+    )
+
+
+def isolate() -> None:
+    """Put this process and its children in a private session. Call it before `library()`."""
+    if _setup is None:
+        os.environ.setdefault(SESSION_VARIABLE, f"msafe-{os.urandom(6).hex()}")
+
+
+def add_network_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--lsl-network",
+        action="store_true",
+        help="use LSL on the local network, not only on this machine ($LSLAPICFG overrides both)",
+    )
+
+
+def setup(network: bool = False) -> Setup:
+    """Load and configure liblsl. Only the first call in a process decides `network`."""
+    global _setup
+    if _setup is None:
+        _setup = _configure(_import_pylsl(), network)
+    return _setup
+
+
+def library(network: bool = False) -> Any:
+    """The pylsl module, configured."""
+    return setup(network).pylsl
+
+
+def _import_pylsl() -> Any:
+    try:
+        import pylsl
+    except (ImportError, RuntimeError, AttributeError) as error:
+        raise MsafeError(
+            "liblsl is missing or cannot be loaded, and live streams need it. pylsl does not bundle "
+            "it for ARM: install liblsl 1.16 or later (the mne-lsl package has a copy) and set "
+            f"PYLSL_LIB to its path. pylsl said: {str(error).splitlines()[0]}"
+        ) from error
+    return pylsl
+
+
+def _configure(pylsl: Any, network: bool) -> Setup:
+    session, own_file = os.environ.get(SESSION_VARIABLE), os.environ.get("LSLAPICFG")
+    if own_file and not session:
+        try:
+            text = Path(own_file).read_text(errors="replace")
+        except OSError as error:
+            raise MsafeError(
+                f"cannot read $LSLAPICFG, {own_file}: {error.strerror}. Correct or unset it"
+            ) from error
+        if re.search(r"^\s*#[^=\n]*$", text, re.MULTILINE):
+            raise MsafeError(
+                f"$LSLAPICFG, {own_file}, has a '#' comment, which makes liblsl ignore the whole "
+                "file and use the network. Start comments with ';'"
+            )
+        scope = f"as configured in {own_file}"
+    elif network and not session:
+        text, scope = "", "on the local network"
+    else:
+        text = loopback_profile(session or None)
+        scope = f"in private session {session}" if session else "on this machine"
+        _apply(pylsl, text)
+    delay = re.search(r"^\s*MulticastMinRTT\s*=\s*(\d*\.?\d+)", text, re.MULTILINE)
+    delay_s = float(delay[1]) if delay else _DEFAULT_UNICAST_DELAY_S
+    return Setup(pylsl, scope, delay_s + _REPLY_TIME_S)
+
+
+def _apply(pylsl: Any, profile: str) -> None:
+    try:
+        pylsl.set_config_content(profile)
+    except NotImplementedError:
+        # liblsl before 1.17.7 takes its configuration only from a file.
+        with tempfile.NamedTemporaryFile("w", suffix=".cfg", delete=False) as file:
+            file.write(profile)
+        atexit.register(Path(file.name).unlink, missing_ok=True)
+        os.environ["LSLAPICFG"] = file.name
+
+
+def matching_streams(name: str) -> list[Any]:
+    """The StreamInfo of every stream called `name` that answers one round of queries."""
+    # XPath has no escape for a quote inside a literal.
+    pieces = ', "\'", '.join(f"'{piece}'" for piece in name.split("'"))
+    found = library().resolve_bypred(f"name=concat({pieces}, '')", 2, setup().answer_time_s)
+    return list(found)
+
+
+def only_stream(name: str, found: Sequence[Any]) -> Any:
+    """The one stream in `found`, which is what `matching_streams(name)` returned."""
+    if not found:
+        raise MsafeError(
+            f"no LSL stream is named {name!r} {setup().scope}. Start the source; `msafe doctor` "
+            "lists streams, and --lsl-network reaches other machines"
+        )
+    if len(found) > 1:
+        raise MsafeError(
+            f"more than one LSL stream is named {name!r}, so the choice is ambiguous. "
+            "Stop or rename all but one"
+        )
+    return found[0]
+
+
+def find_stream(name: str, timeout_s: float = 5.0) -> Any:
+    """The StreamInfo of the one stream called `name`; an error if there is none or several."""
+    deadline = time.monotonic() + timeout_s
+    while not (found := matching_streams(name)) and time.monotonic() < deadline:
+        pass
+    return only_stream(name, found)
+
+
+@dataclass(frozen=True)
+class StreamDescription:
+    """What a stream declares. A channel without a label has ''; `rate_hz` is 0 if irregular."""
+
+    name: str
+    rate_hz: float
+    labels: tuple[str, ...]
+    numeric: bool = True
+
+
+def open_inlet(
+    info: Any, buffer_s: int = 10, timeout_s: float = 2.0
+) -> tuple[Any, StreamDescription]:
+    """An inlet that raises pylsl.util.LostError when its source goes, and what the source declares.
+
+    Samples are queued from the first pull, or from `inlet.open_stream(timeout)`.
+    """
+    pylsl = library()
+    # With recovery on, liblsl would hide a lost source and accept one with another rate.
+    inlet = pylsl.StreamInlet(info, max_buflen=buffer_s, recover=False, as_numpy=True)
+    try:
+        full = inlet.info(timeout_s)
+    except RuntimeError as error:
+        raise MsafeError(
+            f"LSL stream {info.name()!r} was found but does not answer. Restart its source"
+        ) from error
+    numeric = full.channel_format() not in (pylsl.cf_string, pylsl.cf_undefined)
+    return inlet, StreamDescription(full.name(), full.nominal_srate(), read_labels(full), numeric)
+
+
+def read_labels(info: Any) -> tuple[str, ...]:
+    """One label per channel of a full StreamInfo; all '' if it describes another number."""
+    labels = []
+    channel = info.desc().child("channels").child("channel")
+    while not channel.empty():
+        labels.append((channel.child_value("label") or channel.child_value("name")).strip())
+        channel = channel.next_sibling("channel")
+    count = info.channel_count()
+    return tuple(labels) if len(labels) == count else ("",) * count
+
+
+def make_outlet(
+    name: str,
+    labels: Sequence[str],
+    rate_hz: float,
+    *,
+    kind: str = "EMG",
+    channel_format: str = "double64",
+) -> Any:
+    """A pylsl.StreamOutlet with one channel per label. It closes when its last reference goes."""
+    if not name:
+        raise MsafeError("a stream needs a name")
+    pylsl = library()
+    info = pylsl.StreamInfo(name, kind, len(labels), rate_hz, channel_format, source_id="")
+    channels = info.desc().append_child("channels")
+    for label in labels:
+        channels.append_child("channel").append_child_value("label", label)
+    return pylsl.StreamOutlet(info, max_buffered=30)
