@@ -26,6 +26,7 @@ class Recording:
     channels: the EMG labels, in the file's order.
     joints: the joint names; `columns` holds the label that each has in the file.
     notes: what the reader left out, assumed or found suspect, in words for the user.
+    chosen: every EMG label that was asked for, left-out channels included; empty if none is left out.
     """
 
     rate_hz: float
@@ -34,6 +35,7 @@ class Recording:
     columns: tuple[str, ...]
     trials: tuple[Trial, ...]
     notes: tuple[str, ...] = ()
+    chosen: tuple[str, ...] = ()
 
     @property
     def duration_s(self) -> float:

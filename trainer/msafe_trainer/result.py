@@ -1,0 +1,99 @@
+"""What training found: the model, and the evidence for it that the summary and the report show."""
+
+from dataclasses import dataclass, field
+
+from msafe_protocol.model import Model
+from msafe_runtime.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Scores:
+    """How a decoder does on one joint. A figure that cannot be measured is None.
+
+    velocity_r2: given the true position at every step.
+    free_run_r2: of the position, when the decoder runs on its own integral.
+    drift_per_min: creep with the muscles relaxed, once settled, in ranges per minute.
+    delay_s: from a step in EMG amplitude to half the response, filters and window included.
+    crosstalk: how far the joint strays while only others move, as RMS in ranges.
+    """
+
+    velocity_r2: float | None = None
+    free_run_r2: float | None = None
+    drift_per_min: float | None = None
+    delay_s: float | None = None
+    crosstalk: float | None = None
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Decoded and true movement, trials end to end: all (rows,), in ranges, NaN where unscored."""
+
+    rate_hz: float
+    true_velocity: Floats
+    velocity: Floats
+    true_position: Floats
+    position: Floats
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The held-out accuracy of a joint with `len(sensors)` sensors."""
+
+    sensors: tuple[str, ...]
+    velocity_r2: float | None
+    free_run_r2: float | None
+
+
+@dataclass(frozen=True)
+class JointResult:
+    """Parts that a way of training does not produce are empty.
+
+    scores, baseline: held-out figures of the model, and of a plain linear decoder on all channels.
+    stages: per selection stage, the kernel norm of each sensor that it kept.
+    stability: per channel, the share of resamples that selected it.
+    substitutes: per selected sensor, a channel that can replace it, where there is one.
+    warnings: why the joint is not fit to wear, each with its likely cause.
+    """
+
+    name: str
+    sensors: tuple[str, ...]
+    scores: Scores
+    baseline: Scores
+    trace: Trace | None = None
+    stages: tuple[dict[str, float], ...] = ()
+    budgets: tuple[Budget, ...] = ()
+    stability: dict[str, float] = field(default_factory=dict)
+    substitutes: dict[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class ChannelQuality:
+    """A channel's envelope when quiet (5th percentile) and active (99th), in the file's units.
+
+    problem: what looks wrong with it, in words; empty if nothing does.
+    """
+
+    label: str
+    quiet: float
+    active: float
+    problem: str = ""
+
+
+@dataclass(frozen=True)
+class TrainingResult:
+    """A trained model with its evidence.
+
+    notes: what was found, assumed or left out, in words for the user.
+    command: the `msafe train` command that reproduces the model; empty when trained from Python.
+    """
+
+    model: Model
+    joints: tuple[JointResult, ...]
+    channels: tuple[ChannelQuality, ...]
+    notes: tuple[str, ...] = ()
+    command: str = ""
+
+    @property
+    def fit_to_wear(self) -> bool:
+        return not any(joint.warnings for joint in self.joints)
