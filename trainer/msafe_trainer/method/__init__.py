@@ -1,0 +1,1 @@
+"""MSAFE on plain arrays: design → penalty → folds → solver → search → selection → ridge."""

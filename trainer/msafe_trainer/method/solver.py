@@ -1,0 +1,212 @@
+"""The group lasso by Newton's method on one unknown per sensor.
+
+    minimise ‖y − Σ A_k β_k‖² / 2n + λ Σ ‖β_k‖_k,   where ‖β‖_k² = Σ_p penalty[k, p] β_p²
+
+With K_k = A_k diag(1 / penalty[k]) A_kᵀ, μ = nλ and M = I + Σ η_k K_k, that is the smooth problem
+
+    minimise ½ yᵀM⁻¹y + ½ μ² Σ η_k   over η ≥ 0.
+
+The residual is r = M⁻¹y. Sensor k's score is s_k = √(rᵀK_k r), the gradient is ½(μ² − s_k²), the
+Hessian is (K_j r)ᵀM⁻¹(K_k r), and β_k = η_k A_kᵀr / penalty[k]. At the optimum s_k = μ where
+η_k > 0, and s_k ≤ μ elsewhere.
+
+All folds advance together, so that they share each pass over the design and the K_k.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg.blas import dsyrk, dtrsm, dtrsv
+from scipy.linalg.lapack import dpotrf, dtrttp
+
+from msafe_runtime.arrays import Bools, Floats, Ints
+from msafe_trainer.method.bounded import bounded_step
+
+TOLERANCE = 1e-6
+"""How far a score may be from its optimal value, as a fraction of μ."""
+
+_MOST_STEPS = 60
+_MOST_BACKTRACKS = 12
+_ADMITTED_AT_ONCE = 16
+# The objective is known to about this relative accuracy when M is ill-conditioned.
+_OBJECTIVE_NOISE = 1e-8
+
+
+class Rows:
+    """What every problem on the same rows shares.
+
+    response: (N,). trains: the training rows of each of F folds.
+    free: (N, Q) columns outside the group penalty, under a unit ridge penalty on ‖r‖².
+    """
+
+    def __init__(self, response: Floats, trains: Sequence[Ints], free: Floats | None = None):
+        self.response = response
+        self.trains = list(trains)
+        self.counts = np.array([len(train) for train in trains], dtype=float)
+        self.free = np.zeros((len(response), 0)) if free is None else free
+        self.base: Floats = dtrttp(np.eye(len(response)) + self.free @ self.free.T)[0]
+        # Where each entry of a fold's M lies in the packed triangle over all rows.
+        self.packing = []
+        for train in trains:
+            high = np.maximum.outer(train, train)
+            self.packing.append(high * (high + 1) // 2 + np.minimum.outer(train, train))
+
+
+class GroupLasso:
+    """One penalty's solutions on every fold. Each `solve` starts from the one before.
+
+    design: (K, N, P). penalty: (K, P), positive.
+
+    Only `members` have their K_k formed. The other sensors are checked after each solve, and join
+    if their score says that they should.
+    """
+
+    def __init__(self, design: Floats, penalty: Floats, rows: Rows):
+        self.rows = rows
+        self._all_design, self._all_variance = design, 1 / penalty
+        folds = len(rows.trains)
+        self.members: Ints = np.zeros(0, dtype=np.intp)
+        self.eta: Floats = np.zeros((folds, 0))
+        self._design, self._variance = design[:0], self._all_variance[:0]
+        self._kernels = rows.base[None]
+        self._factors = [np.empty(packing.shape) for packing in rows.packing]
+        self._residual = np.zeros((folds, len(rows.response)))
+        self._every = np.ones(folds, dtype=bool)
+        self._refine_above = np.inf
+        self._traces: Floats = np.zeros(0)
+        self._factorise(self._every)
+        ranking = np.argsort(-(self.scores().T / rows.counts).max(axis=1), kind="stable")
+        self._admit(np.sort(ranking[:_ADMITTED_AT_ONCE]))
+
+    def solve(self, lam: float, tolerance: float = TOLERANCE) -> float:
+        """Move to the solution at λ. Returns the worst violation of the optimality conditions."""
+        mu = lam * self.rows.counts[:, None]
+        self._refine_above = 1e13 * tolerance
+        while True:
+            violation = self._newton(mu, tolerance)
+            if len(self.members) == len(self._all_design):
+                return violation
+            excess = (self.scores() / mu).max(axis=0) - 1
+            excess[self.members] = -np.inf
+            if excess.max() <= tolerance:
+                return max(violation, float(excess.max()))
+            joining = np.argsort(-excess, kind="stable")[: _ADMITTED_AT_ONCE // 2]
+            self._admit(joining[np.isfinite(excess[joining])])
+
+    def lambda_max(self) -> float:
+        """Before any `solve`: the smallest λ at which no fold has a sensor."""
+        return float((np.sqrt(self._squares).max(axis=1) / self.rows.counts).max())
+
+    def scores(self) -> Floats:
+        """(F, K) every sensor's score."""
+        squares = (self._residual @ self._all_design) ** 2
+        return np.asarray(np.sqrt(np.einsum("kfp,kp->fk", squares, self._all_variance)))
+
+    def fitted(self) -> Floats:
+        """(F, N) each fold's prediction for every row."""
+        free = self.rows.free
+        sensors: Floats = np.einsum("fk,kfn->fn", self.eta, self._pulls)
+        return sensors + self._residual @ free @ free.T
+
+    def coefficients(self) -> Floats:
+        """(F, K, P) each fold's β."""
+        beta = self.eta.T[..., None] * self._directions
+        # η is huge at small λ and magnifies the rounding in Aᵀr, so solve for what is left over.
+        free = self.rows.free
+        fitted = (beta @ self._design.mT).sum(axis=0) + self._residual @ free @ free.T
+        correction = self._divide(self.rows.response - fitted - self._residual)
+        beta += self.eta.T[..., None] * (correction @ self._design) * self._variance[:, None]
+        result = np.zeros((len(self.eta), *self._all_variance.shape))
+        result[:, self.members] = beta.transpose(1, 0, 2)
+        return result
+
+    def _admit(self, sensors: Ints) -> None:
+        self.members = np.concatenate([self.members, sensors])
+        self.eta = np.pad(self.eta, [(0, 0), (0, len(sensors))])
+        whole = np.array_equal(self.members, np.arange(len(self._all_design)))
+        self._design = self._all_design if whole else self._all_design[self.members]
+        self._variance = self._all_variance[self.members]
+        kernels, traces = [self._kernels], [self._traces]
+        for sensor in sensors:
+            whitened = self._all_design[sensor] * np.sqrt(self._all_variance[sensor])
+            kernel = dsyrk(1.0, whitened.T, trans=1)
+            kernels.append(dtrttp(kernel)[0][None])
+            traces.append(kernel.trace()[None])
+        self._kernels, self._traces = np.concatenate(kernels), np.concatenate(traces)
+        self._project()
+
+    def _newton(self, mu: Floats, tolerance: float) -> float:
+        for _ in range(_MOST_STEPS):
+            excess = np.sqrt(self._squares) / mu - 1
+            violation = np.where(self.eta > 0, np.abs(excess), excess).max(axis=1, initial=0)
+            pending = violation > tolerance
+            if not pending.any():
+                break
+            self._descend(self._direction(mu, excess) * pending[:, None], mu, pending)
+        return float(violation.max())
+
+    def _direction(self, mu: Floats, excess: Floats) -> Floats:
+        # 1/s_k is nearly linear in η where s_k² is far from it, so Newton's method on 1/s_k = 1/μ
+        # takes long steps well, the one from the previous λ included.
+        hessian, downhill = self._hessian(), (self._squares - mu**2) / 2
+        step = bounded_step(hessian, self._squares * excess, self.eta)
+        uphill = (step * downhill).sum(axis=1) <= 0
+        if uphill.any():
+            step[uphill] = bounded_step(hessian[uphill], downhill[uphill], self.eta[uphill])
+        return step
+
+    def _descend(self, step: Floats, mu: Floats, pending: Bools) -> None:
+        start, ceiling = self.eta, self._objective(mu) * (1 + _OBJECTIVE_NOISE)
+        for attempt in range(_MOST_BACKTRACKS + 1):
+            self.eta = np.maximum(start + step, 0)
+            pending = ~self._factorise(pending) | (self._objective(mu) > ceiling)
+            if not pending.any():
+                return
+            step[pending] *= 0.3 if attempt + 1 < _MOST_BACKTRACKS else 0
+
+    def _objective(self, mu: Floats) -> Floats:
+        penalty: Floats = (mu**2 * self.eta).sum(axis=1)
+        return self._residual @ self.rows.response + penalty
+
+    def _factorise(self, folds: Bools) -> Bools:
+        """Bring those folds up to date with η. False where M was too ill-conditioned to factor."""
+        packed = np.column_stack([np.ones(len(self.eta)), self.eta]) @ self._kernels
+        factored = self._every.copy()
+        for fold in np.flatnonzero(folds):
+            factor, train = self._factors[fold], self.rows.trains[fold]
+            packed[fold].take(self.rows.packing[fold], out=factor, mode="clip")
+            factored[fold] = dpotrf(factor.T, lower=1, clean=0, overwrite_a=1)[1] == 0
+            if factored[fold]:
+                self._residual[fold, train] = _solve(factor, self.rows.response[train])
+        self._project()
+        if factored.all() and (self.eta @ self._traces).max() > self._refine_above:
+            # Forming K_k squared the condition number; the design itself has the lost digits.
+            self._residual += self._divide(self.rows.response - self.fitted() - self._residual)
+            self._project()
+        return factored
+
+    def _project(self) -> None:
+        correlations = self._residual @ self._design
+        self._directions = correlations * self._variance[:, None]
+        self._squares = np.einsum("kfp,kfp->fk", correlations, self._directions)
+        self._pulls = self._directions @ self._design.mT
+
+    def _hessian(self) -> Floats:
+        hessian = np.empty((*self.eta.shape, len(self.members)))
+        for fold, train in enumerate(self.rows.trains):
+            pulls = self._pulls[:, fold].T[train].T
+            half = dtrsm(1.0, self._factors[fold].T, pulls, side=1, lower=1, trans_a=1)
+            hessian[fold] = half @ half.T
+        return hessian
+
+    def _divide(self, vectors: Floats) -> Floats:
+        """(F, N) M⁻¹ applied on each fold's training rows, zero elsewhere."""
+        result = np.zeros_like(vectors)
+        for fold, train in enumerate(self.rows.trains):
+            result[fold, train] = _solve(self._factors[fold], vectors[fold, train])
+        return result
+
+
+def _solve(factor: Floats, vector: Floats) -> Floats:
+    solution: Floats = dtrsv(factor.T, dtrsv(factor.T, vector, lower=1), lower=1, trans=1)
+    return solution
