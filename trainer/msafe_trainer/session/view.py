@@ -1,0 +1,99 @@
+"""Everything that the page shows at one instant. The page holds no session state of its own."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+# Each tone has its own icon as well as its own colour.
+Tone = Literal["good", "wait", "pause", "fault"]
+
+
+@dataclass(frozen=True)
+class Banner:
+    tone: Tone
+    title: str
+    detail: str = ""
+    remedy: str = ""
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """One joint. Positions are 0…1 of its range, and None where there is nothing live to show.
+
+    motion: the movement of the drawn hand that shows the joint, if there is one.
+    ends: words for position 0 and position 1.
+    target, width: the centre and the full width of the band to reach.
+    note: a word or two beside the name.
+    """
+
+    name: str
+    motion: str | None
+    ends: tuple[str, str]
+    position: float | None = None
+    velocity: float | None = None
+    target: float | None = None
+    width: float | None = None
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Meter:
+    """One electrode: its activity, 0…1, and its health in a word."""
+
+    label: str
+    level: float | None
+    health: str
+    tone: Tone
+
+
+@dataclass(frozen=True)
+class Button:
+    """`key` is the keyboard shortcut, as a browser's KeyboardEvent.key names it."""
+
+    action: str
+    label: str
+    key: str = " "
+
+
+@dataclass(frozen=True)
+class Step:
+    label: str
+    state: Literal["done", "now", "next"]
+
+
+@dataclass(frozen=True)
+class Progress:
+    label: str
+    fraction: float | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    caption: str
+    head: tuple[str, ...]
+    rows: tuple[tuple[str, ...], ...]
+
+
+@dataclass(frozen=True)
+class View:
+    """Parts left empty are not drawn.
+
+    traces: whether to plot the gauges' velocities over time.
+    figures: (name, value) pairs in large type; `facts` are pairs in small type.
+    report: whether the server has a training report to show.
+    last: the session has ended, so the page should keep this view when the server goes.
+    """
+
+    page: str
+    banner: Banner
+    gauges: tuple[Gauge, ...] = ()
+    meters: tuple[Meter, ...] = ()
+    buttons: tuple[Button, ...] = ()
+    steps: tuple[Step, ...] = ()
+    progress: Progress | None = None
+    traces: bool = False
+    figures: tuple[tuple[str, str], ...] = ()
+    facts: tuple[tuple[str, str], ...] = ()
+    notes: tuple[str, ...] = ()
+    table: Table | None = None
+    report: bool = False
+    last: bool = False
