@@ -117,8 +117,7 @@ def _go_live(path: Path, model: Model, fresh: Recording, seconds: float, monitor
         if monitor:
             from msafe_trainer.session.monitor import monitoring
 
-            url = stack.enter_context(monitoring(daemon.endpoint, open_browser=True))
-            print(f"The monitor is at {url} (Ctrl-C ends the demo)", flush=True)
+            stack.enter_context(monitoring(daemon.endpoint, open_browser=True))
         display, readings = Display(), []
         for reading in stream_through(daemon, stream, model, fresh, seconds):
             display.show(reading)
