@@ -31,7 +31,7 @@ def connect(
     except zmq.ZMQError as error:
         socket.close()
         raise MsafeError(
-            f"cannot connect to {endpoint!r}: {zmq.strerror(error.errno)}. "
+            f"cannot connect to {endpoint!r}: {zmq.strerror(error.errno or 0)}. "
             "Give an endpoint such as tcp://127.0.0.1:5555 or ipc:///run/msafe/commands"
         ) from error
     return socket

@@ -115,8 +115,8 @@ def _import_pylsl() -> Any:
         import pylsl
     except (ImportError, RuntimeError, AttributeError) as error:
         raise MsafeError(
-            "liblsl is missing or cannot be loaded, and live streams need it. pylsl does not bundle "
-            "it for ARM: install liblsl 1.16 or later (the mne-lsl package has a copy) and set "
+            "liblsl is missing or cannot be loaded, and live streams need it. pylsl has none "
+            "for ARM: install liblsl 1.16 or later (the mne-lsl package has a copy) and set "
             f"PYLSL_LIB to its path. pylsl said: {str(error).splitlines()[0]}"
         ) from error
     return pylsl

@@ -1,0 +1,97 @@
+"""Why the hand is not moving, and what to do about it, in words for the user."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from msafe_protocol.wire import Health, State
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A state and its cause. `detail` may change while the condition stays the same."""
+
+    state: State
+    cause: str | None = None
+    remedy: str | None = None
+    detail: str = field(default="", compare=False)
+
+    @property
+    def reason(self) -> str | None:
+        return self.cause and self.cause + self.detail
+
+
+ACTIVE = Condition("active")
+WARMING_UP = Condition("warming_up", "the window is filling with fresh signal", "Wait a moment.")
+STOPPED = Condition("stopped", "the daemon has shut down", "Start it again with `msafe run`.")
+BACKLOG = Condition(
+    "warming_up",
+    "samples came late or in a rush, and were dropped",
+    "If it lasts, check the source's rate. For a radio that sends in bursts, raise --timeout-ms.",
+)
+
+_SENSOR_FAULTS: dict[Health, tuple[str, str]] = {
+    "flat": ("is flat", "Check its lead and its amplifier."),
+    "railed": ("is railed", "Check its contact with the skin, and the reference electrode."),
+    "too_strong": (
+        "is far above its calibrated amplitude",
+        "Check its contact with the skin, and the device's gain and units; or recalibrate.",
+    ),
+    "too_weak": (
+        "is far below its calibrated amplitude",
+        "Check its lead, and the device's gain and units; or recalibrate.",
+    ),
+    "not_finite": ("is NaN or infinite", "Check the device's link and its driver."),
+}
+
+
+def searching(stream: str) -> Condition:
+    return Condition(
+        "no_signal",
+        f"looking for the LSL stream {stream!r}",
+        "Start the source. `msafe doctor` lists streams, and --lsl-network reaches other machines.",
+    )
+
+
+def refused(message: str) -> Condition:
+    """From an error's text, whose last sentence is the remedy."""
+    cause, _, remedy = message.rstrip(".").rpartition(". ")
+    return Condition("no_signal", cause or message, f"{remedy}." if cause else None)
+
+
+def waiting(stream: str) -> Condition:
+    return Condition(
+        "no_signal",
+        f"waiting for the first samples of stream {stream!r}",
+        "If it lasts, start the acquisition on the device.",
+    )
+
+
+def silent(stream: str) -> Condition:
+    return Condition(
+        "no_signal",
+        f"stream {stream!r} has fallen silent",
+        "Check the device and its battery. For a radio that sends in bursts, raise --timeout-ms.",
+    )
+
+
+def wrong_rate(stream: str, declared_hz: float, measured_hz: float) -> Condition:
+    return Condition(
+        "bad_signal",
+        f"stream {stream!r} declares a rate of {declared_hz:g} Hz",
+        "Make the source send at the rate that it declares, and check its link for lost samples.",
+        f", but its measured rate is {measured_hz:.0f} Hz",
+    )
+
+
+def bad_sensors(labels: Sequence[str], failed: Mapping[int, Health]) -> Condition:
+    causes = [f"sensor {labels[k]} {_SENSOR_FAULTS[health][0]}" for k, health in failed.items()]
+    _, remedy = _SENSOR_FAULTS[next(iter(failed.values()))]
+    return Condition("bad_signal", "; ".join(causes), remedy)
+
+
+def stale_feedback(joints: Sequence[str], trouble: str | None) -> Condition:
+    return Condition(
+        "no_feedback",
+        f"no fresh position for {', '.join(joints)}" + (f": {trouble}" if trouble else ""),
+        "Check the bridge, or run with --on-stale-feedback integrate.",
+    )

@@ -1,0 +1,156 @@
+"""The daemon's settings, in the shape of its TOML file."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from msafe_protocol.errors import MsafeError, explain
+
+VERSION = 1
+DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"
+_MAX_BYTES = 2**20
+
+Name = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
+
+
+class StreamSettings(_Section):
+    """The EMG stream.
+
+    timeout_ms: zero is commanded within this long of the last signal. It is also `ttl_ms`.
+    rate_tolerance: how far the measured rate may be from the declared one, as a fraction.
+    max_burst_s: how far a stream that has not stalled may run ahead of the clock.
+    channels: sensor → the stream's label for it, or its channel number from 1.
+    """
+
+    name: Name
+    network: bool = False
+    timeout_ms: int = Field(150, ge=50, le=5000)
+    rate_tolerance: float = Field(0.25, ge=0.01, le=0.9)
+    max_burst_s: float = Field(1.0, ge=0, le=3600)
+    channels: dict[str, Name | int] = {}
+
+
+class FeedbackSettings(_Section):
+    """Where the prosthesis's own position comes from: a ZeroMQ `endpoint` or an LSL `stream`.
+
+    joints: those that report a position; all, if empty.
+    units: of an LSL stream's values: 0…1 of the range, or those of the training recording.
+    """
+
+    endpoint: Name | None = None
+    stream: Name | None = None
+    joints: list[Name] = []
+    units: Literal["range", "recording"] = "range"
+    timeout_ms: int = Field(250, ge=20, le=10_000)
+    on_stale: Literal["stop", "integrate"] = "stop"
+
+    @property
+    def source(self) -> Literal["none", "zmq", "lsl"]:
+        return "zmq" if self.endpoint else "lsl" if self.stream else "none"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.endpoint and self.stream:
+            raise ValueError("take feedback from an endpoint or from a stream, not both")
+        if self.units != "range" and not self.stream:
+            raise ValueError("units apply only to a feedback stream; `pos` is always 0 to 1")
+        return self
+
+
+class AccessSettings(_Section):
+    """CURVE: the daemon's secret key file, and the public key files, or folders, that it admits."""
+
+    secret_key: Name | None = None
+    allow: list[Name] = []
+    insecure: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if bool(self.secret_key) != bool(self.allow):
+            raise ValueError("CURVE needs both a secret key (--secret-key) and clients (--allow)")
+        if self.secret_key and self.insecure:
+            raise ValueError("choose CURVE or insecure, not both")
+        return self
+
+
+class Shaping(_Section):
+    """One joint's output, in ranges, ranges per second and ranges per second². See `shaping`."""
+
+    dead_band: float = Field(0.0, ge=0, le=100)
+    gain: float = Field(1.0, ge=0, le=100)
+    invert: bool = False
+    max_speed: float | None = Field(None, gt=0, le=1000)
+    max_acceleration: float | None = Field(None, ge=0.001, le=1e6)
+    min_position: float = Field(0.0, ge=0, le=1)
+    max_position: float = Field(1.0, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.min_position >= self.max_position:
+            raise ValueError("min_position must be below max_position")
+        return self
+
+
+class Settings(_Section):
+    """`shaping` applies to every joint; an entry of `joints` overrides the keys that it sets."""
+
+    version: Literal[1] = 1
+    model: Name
+    publish: Name = DEFAULT_ENDPOINT
+    stream: StreamSettings
+    feedback: FeedbackSettings = FeedbackSettings()
+    access: AccessSettings = AccessSettings()
+    shaping: Shaping = Shaping()
+    joints: dict[str, Shaping] = {}
+
+    def shaping_of(self, joint: str) -> Shaping:
+        own = self.joints.get(joint, Shaping()).model_dump(exclude_unset=True)
+        try:
+            return Shaping.model_validate(self.shaping.model_dump() | own)
+        except ValidationError as error:
+            raise MsafeError(f"the shaping of {joint!r}: {explain(error)}") from None
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """A config file's tables, with its relative paths taken from the file's own folder."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MAX_BYTES + 1)
+        if len(content) > _MAX_BYTES:
+            raise MsafeError(f"{path} is not a config file: it is over 1 MB")
+        tables = tomllib.loads(content.decode("utf-8-sig"))
+    except OSError as error:
+        raise MsafeError(f"cannot read the config {path}: {error.strerror}") from error
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise MsafeError(f"{path} is not valid TOML in UTF-8: {error}") from error
+    version = tables.get("version", VERSION)
+    if type(version) is int and version > VERSION:
+        raise MsafeError(
+            f"{path} has config version {version}, newer than the version {VERSION} that this "
+            "msafe reads. Upgrade msafe"
+        )
+
+    def anchored(value: object) -> object:
+        if isinstance(value, list):
+            return [anchored(item) for item in value]
+        return str(path.parent / value) if value and isinstance(value, str) else value
+
+    access = tables.get("access")
+    for table, key in ((tables, "model"), (access, "secret_key"), (access, "allow")):
+        if isinstance(table, dict) and key in table:
+            table[key] = anchored(table[key])
+    return tables
+
+
+def validate(tables: dict[str, Any]) -> Settings:
+    try:
+        return Settings.model_validate(tables)
+    except ValidationError as error:
+        faults = explain(error).replace("Extra inputs are not permitted", "no such setting")
+        raise MsafeError(f"bad setting: {faults}") from None
