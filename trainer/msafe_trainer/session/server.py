@@ -2,14 +2,17 @@
 
 import json
 import logging
+import os
 import queue
 import re
 import socketserver
 import sys
 import threading
 import time
+import webbrowser
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from pathlib import Path
@@ -18,7 +21,7 @@ from typing import Any
 from pydantic_core import to_json
 
 from msafe_protocol.errors import MsafeError
-from msafe_trainer.session.view import View
+from msafe_trainer.session.view import Button, View
 
 # A fixed port lets an open tab find the next command, or the same one restarted.
 DEFAULT_PORT = 8750
@@ -74,6 +77,17 @@ class Page(socketserver.ThreadingTCPServer):
         with self._changed:
             self._view, self._frame, self._shown_at = view, frame, now
             self._changed.notify_all()
+
+    def conclude(self, view: View, wait: bool) -> None:
+        """Show the last view, which stays on the page; with `wait`, after Finish or Ctrl-C."""
+        if wait:
+            log.info("Press Finish on the page, or Ctrl-C here.")
+            waiting = replace(view, buttons=(Button("finish", "Finish", "f"),))
+            with suppress(KeyboardInterrupt):
+                while "finish" not in self.presses():
+                    self.show(waiting)
+                    time.sleep(0.1)
+        self.show(replace(view, last=True))
 
     def presses(self) -> Iterator[str]:
         while not self._presses.empty():
@@ -205,9 +219,6 @@ def _bind(port: int | None) -> Page:
 
 
 def _open_in_browser(url: str) -> None:
-    import os
-    import webbrowser
-
     # Without a screen, webbrowser would start a text browser in the session's own terminal.
     has_screen = sys.platform != "linux" or any(
         os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")

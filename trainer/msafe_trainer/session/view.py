@@ -97,3 +97,17 @@ class View:
     table: Table | None = None
     report: bool = False
     last: bool = False
+
+
+@dataclass(frozen=True)
+class Sight:
+    """What a simulated wearer takes in of one joint, in 0…1.
+
+    With a `target`, `hand` is the wearer's to move; without one it is a cue to copy.
+    `rest` is where the drawn joint is when it is relaxed.
+    """
+
+    hand: float
+    rest: float
+    target: float | None = None
+    width: float = 0.0

@@ -10,16 +10,16 @@ import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 import numpy as np
 
 from msafe_protocol.errors import MsafeError
+from msafe_protocol.model import Model
 from msafe_runtime import lsl
 from msafe_runtime.arrays import Floats
-from msafe_trainer.simulation import JOINTS, Arm, effort_for
+from msafe_trainer.session.view import Sight
+from msafe_trainer.simulation import JOINTS, Arm, Electrodes, effort_for
 
-STREAM = "simulated-wearer"
 REACTION_S = 0.25
 TICK_S = 0.01
 
@@ -37,19 +37,6 @@ _SIZE_ERROR_S = 2.0
 _COMFORTABLE = (0.06, 0.94)
 
 
-@dataclass(frozen=True)
-class Sight:
-    """What is on the page for one joint, in 0…1. With a `target`, `hand` is the wearer's to move.
-
-    Without one it is a cue to copy. `rest` is where the drawn joint is when it is relaxed.
-    """
-
-    hand: float
-    rest: float
-    target: float | None = None
-    width: float = 0.0
-
-
 def limb_joints(names: Sequence[str]) -> list[int]:
     """Which of the simulated arm's joints plays each named joint."""
     own = [joint.name for joint in JOINTS]
@@ -60,6 +47,15 @@ def limb_joints(names: Sequence[str]) -> list[int]:
         )
     free = (k for k, name in enumerate(own) if name not in names)
     return [own.index(name) if name in own else next(free) for name in names]
+
+
+def check_can_wear(model: Model) -> None:
+    limb_joints([joint.name for joint in model.joints])
+    if model.conditioning.kind != "raw" or not set(model.labels) <= set(Electrodes().labels):
+        raise MsafeError(
+            "this model was not trained on the simulated arm, so the simulated wearer cannot use "
+            "it. Make one with `msafe calibrate --simulate`"
+        )
 
 
 class _Intent:
@@ -119,7 +115,7 @@ class Wearer:
         self._coming.append((now + delay_s, by_limb))
 
     def tick(self, now: float) -> tuple[Floats, Floats]:
-        """The `TICK_S` that ends at `now`: (samples, channels) of EMG, (samples, 2) of true position."""
+        """The tick that ends at `now`: (samples, channels) of EMG, (samples, 2) of position."""
         while self._coming and self._coming[0][0] <= now:
             self._seen = self._coming.popleft()[1]
         position, velocity = [], []
@@ -127,8 +123,8 @@ class Wearer:
             sight = self._seen.get(k)
             intent.tick(sight)
             rest = sight.rest if sight else joint.rest
-            drawn_room = max(1 - rest if intent.stretch > 0 else rest, 0.2)
-            scale = abs(_COMFORTABLE[intent.stretch > 0] - joint.rest) / drawn_room
+            end = int(intent.stretch > 0)
+            scale = abs(_COMFORTABLE[end] - joint.rest) / max(abs(end - rest), 0.2)
             position.append(joint.rest + scale * intent.stretch)
             velocity.append(scale * intent.speed)
         done, due = (round(n * TICK_S * self.arm.rate_hz) for n in (self._ticks, self._ticks + 1))
@@ -137,7 +133,7 @@ class Wearer:
 
 
 @contextmanager
-def streaming(wearer: Wearer, name: str = STREAM) -> Iterator[Wearer]:
+def streaming(wearer: Wearer, name: str) -> Iterator[Wearer]:
     """The wearer's raw EMG as an LSL stream, in real time, while the block lasts."""
     arm = wearer.arm
     outlet = lsl.make_outlet(name, arm.electrodes.labels, arm.rate_hz, channel_format="float32")

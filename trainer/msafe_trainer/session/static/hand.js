@@ -2,7 +2,7 @@
 
 import { RELAXED, mix, skeleton } from "./skeleton.js";
 
-const SCENE = { width: 35, top: 20.4, bottom: -7.6 };
+const SCENE = { width: 35, top: 20.4, bottom: -6.6 };
 const LINE = 0.14;
 const LIVE = { skin: "#f1dcc8", line: "#5b4636", nail: "#fbf1e9", cuff: "#44566b" };
 const DEAD = { skin: "#eef0f2", line: "#b3bac2", nail: "#eef0f2", cuff: "#cfd4da" };
@@ -36,7 +36,7 @@ function limb(pen, joints, fill, line, open) {
   const start = mix(joints[0], joints[1], open);
   outline(pen, union(bones([start, ...joints.slice(1)])), fill, line);
   const behind = mix(start, joints[0], 0.45 / Math.max(0.45, apart(start, joints[0])));
-  pen.fill(hull([joints[0], [...behind.slice(0, 3), start[3] + 0.8 * LINE]]));
+  pen.fill(hull([joints[0], [...behind.slice(0, 3), start[3] + 1.1 * LINE]]));
 }
 
 const apart = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
@@ -72,7 +72,10 @@ function drawPalm(pen, hand, colours) {
 }
 
 function drawSolid(pen, hand, colours) {
-  outline(pen, silhouette(hand), colours.skin, colours.line, LINE * 1.25);
+  const whole = silhouette(hand);
+  outline(pen, whole, colours.skin, colours.line, LINE * 1.25);
+  pen.save();
+  pen.clip(whole);
   const digits = hand.digits.map((digit, i) => {
     const [root, , , tip] = digit.joints;
     // A finger that curls away from the viewer goes behind the palm.
@@ -84,8 +87,9 @@ function drawSolid(pen, hand, colours) {
   digits.filter((each) => each.hidden).forEach(draw);
   drawPalm(pen, hand, colours);
   digits.filter((each) => !each.hidden).forEach(draw);
+  pen.restore();
   const cuff = new Path2D();
-  cuff.roundRect(-3.7, -11, 7.4, 5.6, 0.6);
+  cuff.roundRect(-3.7, -10.2, 7.4, 5.6, 0.6);
   outline(pen, cuff, colours.cuff, colours.cuff);
 }
 

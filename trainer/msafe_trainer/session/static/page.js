@@ -111,8 +111,8 @@ function draw() {
   fill($("thead tr"), table?.head ?? [], tag("th"), write, $("#results"));
   fill($("tbody"), table?.rows ?? [], tag("tr"), (row, cells) => fill(row, cells, tag("td"), write));
 
-  if (view.report && $("#report").hidden) $("iframe").src = "report";
-  $("#report").hidden = !view.report;
+  if (view.report && $("#report").hidden && !view.last) $("iframe").src = "report";
+  $("#report").hidden = !view.report || (view.last && $("#report").hidden);
   $("#report a").hidden = view.last;
 
   $("#hand").hidden = !view.gauges.length;

@@ -1,0 +1,114 @@
+"""Measure live control with a target test. The wearer moves the drawn hand into targets through
+the daemon, and holds it there. Gives the completion rate, time, overshoots, path efficiency and
+Fitts throughput, and saves them with every attempt."""
+
+import argparse
+import logging
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from msafe_protocol.atomic import write_atomically
+from msafe_protocol.errors import MsafeError, explain
+from msafe_runtime.text import printable
+from msafe_trainer.readers.writer import unused_path
+from msafe_trainer.session.assessing import results_view, run_test
+from msafe_trainer.session.assessment import TargetTest
+from msafe_trainer.session.motions import parse_choices
+from msafe_trainer.session.options import add_daemon_arguments, add_page_arguments, linked
+from msafe_trainer.session.results import Assessment, Rules, load_assessment
+from msafe_trainer.session.server import serving
+from msafe_trainer.session.watch import Watch
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_daemon_arguments(parser)
+    add = parser.add_argument
+    add("-o", "--out", type=Path, metavar="FILE", help="(default: assessment-DATE-TIME.json)")
+    add("--json", action="store_true", help="print the results as they are saved, in JSON")
+    add("--show", metavar="FILE", help="print the results of an earlier test, and exit")
+
+    usual = Rules()
+    add = parser.add_argument_group("the test").add_argument
+    for flag, field, kind, metavar, text in (
+        ("--targets", "targets", int, "N", "how many targets"),
+        ("--dwell", "dwell_s", float, "S", "how long the hand must stay in a target"),
+        ("--timeout", "timeout_s", float, "S", "when a target counts as missed"),
+        ("--relax", "relax_s", float, "S", "the rest between targets"),
+        ("--seed", "seed", int, "N", "sets the targets' places and order"),
+    ):
+        default = getattr(usual, field)
+        text = f"{text} (default {default:g})"
+        add(flag, dest=field, type=kind, default=default, metavar=metavar, help=text)
+    add(
+        "--width",
+        dest="widths",
+        type=float,
+        action="append",
+        metavar="W",
+        help="a target's width as a share of the range; repeatable "
+        f"(default {' and '.join(map(str, usual.widths))})",
+    )
+    add_page_arguments(parser, has_steps=True)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.show:
+        _print(load_assessment(arguments.show), arguments.json)
+        return 0
+    given = {field: getattr(arguments, field) for field in Rules.model_fields}
+    try:
+        rules = Rules(**{field: value for field, value in given.items() if value is not None})
+    except ValidationError as error:
+        raise MsafeError(explain(error)) from None
+    motions = parse_choices(arguments.draw)
+    started = datetime.now().astimezone()
+    path = arguments.out or unused_path(f"assessment-{started:%Y%m%d-%H%M%S}.json")
+    save = _saver(path)
+    with (
+        linked(arguments, rules.seed) as link,
+        serving(arguments.port, not (arguments.no_browser or arguments.unattended)) as page,
+    ):
+        watch = Watch(link.endpoint, motions)
+        test = TargetTest(watch, rules, started.isoformat(timespec="seconds"), arguments.simulate)
+        if not arguments.unattended:
+            log.info("Press Start there. (--unattended needs no button.)")
+        try:
+            run_test(test, watch, link, page, save, arguments.unattended)
+        finally:
+            if results := test.results():
+                _print(results, arguments.json)
+                save(results)
+                log.info("Saved as %s", printable(str(path)))
+        if test.spoilt_by:
+            log.warning("%s", test.spoilt_by)
+        page.conclude(results_view(results, path, test.spoilt_by), wait=not arguments.unattended)
+    return 0 if results and results.complete else 1
+
+
+def _saver(path: Path) -> Callable[[Assessment], None]:
+    """Finds out now, before the wearer has done any work, whether results can go to `path`."""
+    try:
+        path.touch(exist_ok=False)
+        path.unlink()
+    except FileExistsError:
+        raise MsafeError(
+            f"{path} exists, and results are never overwritten. "
+            f"Choose another name, such as {unused_path(path)}"
+        ) from None
+    except OSError as error:
+        raise MsafeError(f"cannot write {path}: {error.strerror}") from error
+    return lambda results: write_atomically(path, results.to_json())
+
+
+def _print(results: Assessment, as_json: bool) -> None:
+    if as_json:
+        print(results.to_json().decode(), end="", flush=True)
+        return
+    lines = [f"Target test of {results.model}, {results.started}"]
+    lines += [f"  {name:22} {value}" for name, value in results.summary.figures()]
+    print("\n".join(map(printable, [*lines, *results.notes()])), flush=True)

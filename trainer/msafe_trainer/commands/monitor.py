@@ -1,0 +1,53 @@
+"""Show a daemon in the browser: the hand that it moves, its electrodes, and any fault with its
+remedy. The monitor only listens. Ctrl-C ends it."""
+
+import argparse
+import time
+from contextlib import suppress
+from itertools import cycle
+
+from msafe_trainer.session.monitor import monitoring
+from msafe_trainer.session.motions import parse_choices
+from msafe_trainer.session.options import Link, add_daemon_arguments, add_page_arguments, linked
+from msafe_trainer.session.view import Sight
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_daemon_arguments(parser)
+    add_page_arguments(parser, has_steps=False)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    motions = parse_choices(arguments.draw)
+    with (
+        linked(arguments) as link,
+        monitoring(
+            link.endpoint,
+            keys=link.keys,
+            port=arguments.port,
+            open_browser=not arguments.no_browser,
+            motions=motions,
+        ),
+        suppress(KeyboardInterrupt),
+    ):
+        _stay(link)
+    return 0
+
+
+def _stay(link: Link) -> None:
+    if link.wearer is None:
+        while True:
+            link.check()
+            time.sleep(0.2)
+
+    from msafe_trainer.session.cues import schedule
+    from msafe_trainer.simulation import JOINTS
+
+    rests = {joint.name: joint.rest for joint in JOINTS}
+    for cue in cycle(schedule(rests, trial_s=10)[1:]):
+        began = time.monotonic()
+        while (now := time.monotonic()) < began + cue.duration_s:
+            pose = zip(rests.items(), cue.at(now - began), strict=True)
+            link.wearer.see(now, {name: Sight(z, rest) for (name, rest), z in pose})
+            link.check()
+            time.sleep(0.02)

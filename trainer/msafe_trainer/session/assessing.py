@@ -1,0 +1,80 @@
+"""Run a target test against a live daemon."""
+
+import logging
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from msafe_protocol.client import Subscriber
+from msafe_protocol.errors import MsafeError
+from msafe_trainer.session.assessment import PAGE, TargetTest
+from msafe_trainer.session.monitor import listen
+from msafe_trainer.session.options import Link
+from msafe_trainer.session.results import Assessment
+from msafe_trainer.session.server import FRAME_S, Page
+from msafe_trainer.session.view import Banner, Sight, View
+from msafe_trainer.session.watch import Watch, sentence
+
+# How long an unattended test waits for a daemon that is not active.
+PATIENCE_S = 20.0
+
+log = logging.getLogger(__name__)
+
+
+def run_test(
+    test: TargetTest,
+    watch: Watch,
+    link: Link,
+    page: Page,
+    save: Callable[[Assessment], None],
+    unattended: bool,
+) -> None:
+    """Until the test is done. Results are saved after every target."""
+    saved, active_at = 0, time.monotonic()
+    with Subscriber(link.endpoint, link.keys) as subscriber:
+        while test.phase != "done":
+            now = listen(subscriber, watch, FRAME_S)
+            link.check()
+            for action in page.presses():
+                test.press(action, now)
+            if unattended:
+                test.press("start", now)
+                active_at = now if test.hand else active_at
+                if now - active_at > PATIENCE_S:
+                    banner = watch.banner()
+                    raise MsafeError(f"{banner.title.lower()}. {banner.detail} {banner.remedy}")
+            elif not page.watched:
+                test.press("pause", now)
+            test.advance(now)
+            if link.wearer:
+                link.wearer.see(now, sights(test))
+            if len(test.attempts) > saved and (results := test.results()):
+                save(results)
+                saved, time_s = len(test.attempts), test.attempts[-1].time_s
+                outcome = "missed" if time_s is None else f"reached in {time_s:.1f} s"
+                log.info("Target %d of %d: %s", saved, results.rules.targets, outcome)
+            if page.due:
+                page.show(test.view())
+
+
+def sights(test: TargetTest) -> dict[str, Sight]:
+    """What a simulated wearer sees of the test."""
+    hand = test.hand
+    if test.reach is None or hand is None:
+        return {}
+    target = test.reach.target
+    return {
+        joint: Sight(z, rest, centre, target.width)
+        for (joint, rest), z, centre in zip(test.rests.items(), hand, target.centre, strict=True)
+    }
+
+
+def results_view(results: Assessment | None, path: Path, spoilt_by: str = "") -> View:
+    if results is None:
+        detail = sentence(spoilt_by) or "No target was finished, so nothing was saved."
+        return View(PAGE, Banner("pause", "No results", detail))
+    summary = results.summary
+    title = f"{summary.reached} of {summary.attempted} targets reached"
+    banner = Banner("good" if results.complete else "pause", title, f"Saved as {path}")
+    notes = results.notes() + ((sentence(spoilt_by),) if spoilt_by else ())
+    return View(PAGE, banner, figures=summary.figures(), notes=notes, table=results.table())
