@@ -17,6 +17,7 @@ from msafe_trainer.method.penalty import Penalty
 from msafe_trainer.method.ridge import Ridge, fit_ridge
 from msafe_trainer.method.selection import Stage, select_sensors
 from msafe_trainer.method.settings import MethodSettings
+from msafe_trainer.method.threads import one_blas_thread
 from msafe_trainer.progress import Progress, part, silent
 
 
@@ -69,6 +70,7 @@ def fit_paper(
     return fit_problem(pose(signals, joint, settings), progress, required=required, threads=threads)
 
 
+@one_blas_thread()
 def pose(signals: Signals, joint: int, settings: MethodSettings) -> Problem:
     usable = signals.usable_rows(joint, settings.window_s)
     if len(usable) < settings.rows:
@@ -117,12 +119,13 @@ def fit_problem(
         threads=threads,
         progress=part(progress, 0, 0.9),
     )
-    ridge = fit_kernels(problem, stages[-1].kept)
+    ridge = fit_kernels(problem, stages[-1].kept, threads)
     progress(1.0)
     return PaperFit(stages[-1].kept, ridge, stages)
 
 
-def fit_kernels(problem: Problem, channels: Sequence[int]) -> Ridge:
+@one_blas_thread()
+def fit_kernels(problem: Problem, channels: Sequence[int], threads: int | None = None) -> Ridge:
     """The final ridge fit on those channels."""
     settings, penalty, chosen = problem.settings, problem.penalty, list(channels)
     lags, positions = problem.truncated_lags[chosen], problem.positions
@@ -134,4 +137,5 @@ def fit_kernels(problem: Problem, channels: Sequence[int]) -> Ridge:
         problem.folds,
         penalty,
         list(product(settings.ridge_phis, phi_t, phi_z)),
+        threads,
     )

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
-from msafe_runtime.arrays import Floats, Ints
+from msafe_protocol.errors import MsafeError
+from msafe_runtime.arrays import Floats
+from msafe_trainer.method.cholesky import Blocks, Factor, pack
 from msafe_trainer.method.folds import Fold, fold_errors
 from msafe_trainer.method.penalty import Penalty
+from msafe_trainer.method.threads import workers
 
 # With φ = 0 the modes without curvature are unpenalised; this floor keeps the system definite.
 _LEAST_PENALTY = 1e-8
@@ -33,30 +35,36 @@ def fit_ridge(
     folds: Sequence[Fold],
     penalty: Penalty,
     grid: Sequence[tuple[float, float, float]],
+    threads: int | None = 1,
 ) -> Ridge:
     """Choose the penalty by cross-validation, then fit on all rows. Designs are (sensors, N, J·Q).
 
     `design` is fitted and may be truncated; `full_design` is what the decoder will compute.
     """
-    sensors = len(design)
-    columns = design.transpose(1, 0, 2).reshape(len(response), -1)
-    trains = [train for train, _ in folds]
-    terms = np.tile(penalty.terms, sensors)
+    columns, full_columns = (
+        each.transpose(1, 0, 2).reshape(len(response), -1) for each in (design, full_design)
+    )
+    terms = np.tile(penalty.terms, len(design))
+    folded, whole = Blocks([train for train, _ in folds]), Blocks([np.arange(len(response))])
 
-    def solve(phis: Sequence[float], trains: Sequence[Ints]) -> Floats:
-        """(fits, sensors·J·Q). In the dual form, as there are fewer rows than unknowns."""
-        scale = np.maximum(np.array(phis) @ terms, _LEAST_PENALTY) ** -0.5
+    def solve(phis: Sequence[float], blocks: Blocks) -> Floats:
+        """(blocks, sensors·J·Q). In the dual form, as there are fewer rows than unknowns."""
+        scale: Floats = np.maximum(np.array(phis) @ terms, _LEAST_PENALTY) ** -0.5
         whitened = columns * scale
-        matrix = whitened @ whitened.T + np.eye(len(response))
-        residuals = np.zeros((len(trains), len(response)))
-        for residual, train in zip(residuals, trains, strict=True):
-            factor = cho_factor(matrix[train][:, train].T, True, True, check_finite=False)
-            residual[train] = cho_solve(factor, response[train], check_finite=False)
-        return residuals @ whitened * scale  # type: ignore[no-any-return]
+        matrix = whitened @ whitened.T
+        matrix.flat[:: len(response) + 1] += 1
+        packed, residuals = pack(matrix), np.zeros((len(blocks.trains), len(response)))
+        for fold, residual in enumerate(residuals):
+            factor = Factor(blocks, fold)
+            if not factor.factorise(packed):
+                raise MsafeError("the final fit is singular. Give --ridge-phi a value above 0.")
+            factor.divide(response, residual)
+        return residuals @ whitened * scale
 
-    errors = [fold_errors(response, solve(phis, trains) @ columns.T, folds) for phis in grid]
-    best = grid[int(np.mean(errors, axis=1).argmin())]
-    modes = solve(best, [np.arange(len(response)), *trains])
-    decoded = modes[1:] @ full_design.transpose(0, 2, 1).reshape(-1, len(response))
-    coefficients = penalty.coefficients(modes[0].reshape(sensors, design.shape[2]))
-    return Ridge(coefficients, best, fold_errors(response, decoded, folds))
+    def errors(phis: Sequence[float], tested: Floats = columns) -> Floats:
+        return fold_errors(response, solve(phis, folded) @ tested.T, folds)
+
+    with workers(threads) as mapper:
+        best = grid[int(np.mean(list(mapper(errors, grid)), axis=1).argmin())]
+        modes = solve(best, whole).reshape(len(design), design.shape[2])
+        return Ridge(penalty.coefficients(modes), best, errors(best, full_columns))

@@ -1,116 +1,182 @@
-"""One stage's cross-validation over λ and (φ_t, φ_z): exhaustively, or by a shortcut."""
+"""One stage's cross-validation over λ, φ_t and φ_z: exhaustively, or by a shortcut.
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+The error is a valley along λ, and φ_t moves that valley far less than φ_z does. So the shortcut
+traces one rough path for each φ_z, at the middle φ_t. From the floor of every valley that is near
+the lowest, it walks outwards through φ_t, each solution starting the next.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from msafe_runtime.arrays import Floats
 from msafe_trainer.method.folds import Fold, fold_errors
-from msafe_trainer.method.solver import TOLERANCE, GroupLasso
+from msafe_trainer.method.penalty import Penalty
+from msafe_trainer.method.solver import TOLERANCE, GroupLasso, Rows
+from msafe_trainer.method.threads import Mapper
+from msafe_trainer.progress import Progress
 
 Rule: TypeAlias = Literal["minimum", "one-se"]
-Mapper: TypeAlias = Callable[[Callable[[int], Any], Iterable[int]], Iterator[Any]]
+Phi: TypeAlias = tuple[int, int]
+"""Indices into the grids of φ_t and φ_z."""
 
-ROUGH = 0.04
-"""A loose tolerance. It acts like an error of 4% in λ, whose grid has steps of 28%."""
-
-_STRIDE = 0.5
-_PATIENCE = 2.0
-_MARGIN = 0.005
-_FINALISTS = 3
+# A tolerance acts like that relative error in λ, whose published grid has steps of 28%.
+_ROUGH, _CLOSE = 0.1, 1e-3
+# In ln λ: the rough path's steps, and how far past its lowest error it goes.
+_STRIDE, _PATIENCE = 0.75, 2.0
+# A path also ends once its error has climbed to this multiple of its lowest.
+_CLIMBED = 1.5
+# Valleys up to this multiple of the lowest error are explored.
+_CONTENDER = 1.12
+# Two φ whose folds' errors agree this closely share their valley.
+_SAME = 5e-4
 
 
 @dataclass(frozen=True)
-class Choice:
-    """The chosen indices of φ and λ, with each fold's error there.
+class Point:
+    """A point of the grid, with the (F,) test errors and (F, K) solutions of the folds."""
 
-    unconverged: how many of the exact solves missed the solver's tolerance.
-    """
-
-    phi: int
+    phi: Phi
     lam: int
     errors: Floats
-    unconverged: int
+    eta: Floats
+    error: float
 
 
-@dataclass(frozen=True)
+@dataclass
 class Search:
-    """problem: index of φ → a fresh solver. lambdas: falling."""
+    """weights: (K, 3) f, g and h. lambdas fall, and the two grids of φ rise."""
 
-    problem: Callable[[int], GroupLasso]
-    phis: int
-    lambdas: Floats
+    design: Floats
+    penalty: Penalty
+    weights: Floats
+    rows: Rows
     folds: Sequence[Fold]
-    rule: Rule
+    lambdas: Floats
+    phi_t: Floats
+    phi_z: Floats
+    missed: list[tuple[Phi, int]] = field(default_factory=list)
+    """The points at which the solver did not converge."""
 
-    def exhaustive(self, mapper: Mapper) -> Choice:
-        """Solve every point of the grid exactly."""
-        every = range(len(self.lambdas))
-        paths = mapper(lambda phi: self._exact(phi, self.problem(phi), every), range(self.phis))
-        return self._choose([point for path in paths for point in path])
+    def diagonal(self, phi: Phi) -> Floats:
+        return self.penalty.diagonal(self.weights, self.phi_t[phi[0]], self.phi_z[phi[1]])
 
-    def shortcut(self, mapper: Mapper) -> Choice:
-        """Trace every φ's path roughly until its error has turned, then solve the best exactly."""
-        curves = np.array(list(mapper(self._trace, range(self.phis))))
-        best = curves.min(axis=1)
-        ranking = np.argsort(best, kind="stable")[:_FINALISTS]
-        finalists = [int(phi) for phi in ranking if best[phi] <= best.min() * (1 + _MARGIN)]
-        return self._choose([p for phi in finalists for p in self._settle(phi, curves[phi])])
+    def exhaustive(self, rule: Rule, mapper: Mapper, progress: Progress) -> Point:
+        """Solve every point of the grid to the solver's full tolerance."""
 
-    def _errors(self, solver: GroupLasso) -> Floats:
-        return fold_errors(solver.rows.response, solver.fitted(), self.folds)
+        def whole_path(phi: Phi) -> list[Point]:
+            path = _Path(self, phi)
+            return [path.at(lam, TOLERANCE) for lam in range(len(self.lambdas))]
 
-    def _exact(self, phi: int, solver: GroupLasso, indices: Iterable[int]) -> list[Choice]:
-        points = []
-        for index in indices:
-            violation = solver.solve(self.lambdas[index])
-            points.append(Choice(phi, index, self._errors(solver), int(violation > TOLERANCE)))
-        return points
+        phis = list(product(range(len(self.phi_t)), range(len(self.phi_z))))
+        paths = []
+        for path in mapper(whole_path, phis):
+            paths.append(path)
+            progress(len(paths) / len(phis))
+        path = min(paths, key=lambda points: _lowest(points).error)
+        best = _lowest(path)
+        return _relax(best, reversed(path[: best.lam])) if rule == "one-se" else best
 
-    def _trace(self, phi: int) -> Floats:
-        """(λ,) rough CV error, infinite where it was not computed."""
-        solver, logs = self.problem(phi), np.log(self.lambdas)
-        curve = np.full(len(logs), np.inf)
-        first = max(int((self.lambdas >= solver.lambda_max()).sum()) - 1, 0)
-        previous = np.inf
-        for index in range(first, len(logs)):
-            if previous - logs[index] < _STRIDE - 1e-9 and index < len(logs) - 1:
-                continue
-            previous = logs[index]
-            solver.solve(self.lambdas[index], ROUGH)
-            curve[index] = self._errors(solver).mean()
-            if logs[curve.argmin()] - logs[index] >= _PATIENCE - 1e-9:
-                break
-        return curve
+    def shortcut(self, rule: Rule, mapper: Mapper, progress: Progress) -> Point:
+        middle, count = len(self.phi_t) // 2, len(self.phi_z)
+        traces = []
+        for trace in mapper(lambda z: _Path(self, (middle, z)).trace(), range(count)):
+            traces.append(trace)
+            progress(0.6 * len(traces) / count)
+        ceiling = _CONTENDER * min(dip.error for _, dips in traces for dip in dips)
 
-    def _settle(self, phi: int, curve: Floats) -> list[Choice]:
-        """Exact points around the curve's minimum and, for the one-SE rule, above it."""
-        solver, traced = self.problem(phi), np.flatnonzero(np.isfinite(curve))
-        at = int(curve.argmin())
-        for index in traced[traced < at]:
-            solver.solve(self.lambdas[index], 4 * ROUGH)
-        points = {at: self._exact(phi, solver, [at])[0]}
-        for direction in (1, -1):
-            index = at + direction
-            while traced[0] <= index < len(curve):
-                points[index] = self._exact(phi, solver, [index])[0]
-                best = min(points.values(), key=lambda point: point.errors.mean())
-                ceiling = self._ceiling(best) if direction < 0 else best.errors.mean()
-                if points[index].errors.mean() > ceiling:
+        def explore(trace: tuple[_Path, list[Point]]) -> list[Point]:
+            path, dips = trace
+            floors = [path.settle(dip) for dip in dips if dip.error <= ceiling]
+            return floors + [point for floor in floors for point in self._walk(floor, ceiling)]
+
+        best = _lowest(point for points in mapper(explore, traces) for point in points)
+        progress(1.0)
+        if rule == "minimum":
+            return best
+        path = _Path(self, best.phi, best.eta)
+        return _relax(best, (path.at(lam, _CLOSE) for lam in reversed(range(best.lam))))
+
+    def _walk(self, floor: Point, ceiling: float) -> list[Point]:
+        """The same valley's floor at the other φ_t, as long as it stays under the ceiling."""
+        (t, z), floors = floor.phi, []
+        for side in (range(t - 1, -1, -1), range(t + 1, len(self.phi_t))):
+            last = floor
+            for other in side:
+                path = _Path(self, (other, z), last.eta)
+                point = path.at(last.lam, _CLOSE)
+                same = np.abs(point.errors - last.errors).max() <= _SAME * last.error
+                last = point if same else path.descend(point)
+                floors.append(last)
+                if last.error > ceiling:
                     break
-                index += direction
-        return list(points.values())
+        return floors
 
-    def _ceiling(self, best: Choice) -> float:
-        if self.rule == "minimum" or len(best.errors) < 2:
-            return float(best.errors.mean())
-        return float(best.errors.mean() + best.errors.std(ddof=1) / np.sqrt(len(best.errors)))
 
-    def _choose(self, points: Sequence[Choice]) -> Choice:
-        best = min(points, key=lambda point: (point.errors.mean(), point.phi, point.lam))
-        ceiling = self._ceiling(best)
-        near = [p for p in points if p.phi == best.phi and p.errors.mean() <= ceiling]
-        chosen = min(near, key=lambda point: point.lam)
-        return Choice(chosen.phi, chosen.lam, chosen.errors, sum(p.unconverged for p in points))
+class _Path:
+    """The points of one φ."""
+
+    def __init__(self, search: Search, phi: Phi, start: Floats | None = None):
+        self._search, self._phi = search, phi
+        self._solver = GroupLasso(search.design, search.diagonal(phi), search.rows, start)
+
+    def at(self, lam: int, tolerance: float) -> Point:
+        search, solver = self._search, self._solver
+        if not solver.solve(search.lambdas[lam], tolerance) <= tolerance:
+            search.missed.append((self._phi, lam))
+        errors = fold_errors(search.rows.response, solver.fitted(), search.folds)
+        return Point(self._phi, lam, errors, solver.eta, float(errors.mean()))
+
+    def trace(self) -> tuple["_Path", list[Point]]:
+        """Go down the path roughly until the error has turned. Returns its local minima."""
+        logs = np.log(self._search.lambdas)
+        points = [self.at(0, _ROUGH)]
+        previous = logs[0] if points[0].eta.any() else np.log(self._solver.lambda_max() + 1e-300)
+        for lam in range(1, len(logs)):
+            if previous - logs[lam] < _STRIDE - 1e-9 and lam < len(logs) - 1:
+                continue
+            previous = logs[lam]
+            points.append(self.at(lam, _ROUGH))
+            # While no sensor beats none, the valley may be still to come.
+            best = _lowest(points[1:])
+            climbed = points[-1].error > _CLIMBED * best.error and best.error < points[0].error
+            if climbed or logs[best.lam] - logs[lam] >= _PATIENCE:
+                break
+        errors = [np.inf, *(point.error for point in points), np.inf]
+        return self, [p for i, p in enumerate(points) if errors[i] > p.error <= errors[i + 2]]
+
+    def settle(self, rough: Point) -> Point:
+        """The floor of the valley that a rough point lies in."""
+        self._solver.restart(rough.eta)
+        return self.descend(self.at(rough.lam, _CLOSE))
+
+    def descend(self, best: Point) -> Point:
+        """Step along λ while the error falls."""
+        for direction in (1, -1):
+            start = best
+            while 0 <= best.lam + direction < len(self._search.lambdas):
+                point = self.at(best.lam + direction, _CLOSE)
+                if point.error >= best.error:
+                    break
+                best = point
+            if best is not start:
+                break
+        return best
+
+
+def _lowest(points: Iterable[Point]) -> Point:
+    return min(points, key=lambda point: (point.error, point.phi, point.lam))
+
+
+def _relax(best: Point, larger: Iterable[Point]) -> Point:
+    """The one-standard-error rule: raise λ while the error stays that close to the lowest."""
+    folds = len(best.errors)
+    ceiling = best.error + best.errors.std() / np.sqrt(max(folds - 1, 1))
+    for point in larger:
+        if point.error > ceiling:
+            break
+        best = point
+    return best

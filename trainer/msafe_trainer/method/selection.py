@@ -1,9 +1,7 @@
 """Multistage adaptive group lasso: which sensors matter for one response."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -12,14 +10,18 @@ from msafe_runtime.arrays import Floats, Ints
 from msafe_trainer.method.design import build_design, distinct_sensors
 from msafe_trainer.method.folds import Fold
 from msafe_trainer.method.penalty import Penalty
-from msafe_trainer.method.search import ROUGH, Rule, Search
+from msafe_trainer.method.search import Rule, Search
 from msafe_trainer.method.settings import LOG_LAMBDAS, LOG_PHIS
 from msafe_trainer.method.solver import TOLERANCE, GroupLasso, Rows
+from msafe_trainer.method.threads import one_blas_thread, workers
+from msafe_trainer.progress import Progress, part, silent
 
 # The position-only term's penalty is this times ‖μ‖² + φ‖μ″‖², beside the sum of squared errors.
 _OFFSET_PENALTY, _OFFSET_PHI = 1e-2, 1e-2
 # A required sensor's penalty is halved, so that it is preferred to a sensor that it can replace.
 _REQUIRED_WEIGHT = 0.5**2
+# Enough to tell which step of the λ grid a sensor enters at.
+_PATH_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Stage:
     unconverged: int
 
 
+@one_blas_thread()
 def select_sensors(
     lags: Floats,
     positions: Floats,
@@ -60,13 +63,14 @@ def select_sensors(
     kept_fraction: float = 1.0,
     exhaustive: bool = False,
     threads: int | None = 1,
-    progress: Callable[[float], object] | None = None,
+    progress: Progress | None = None,
 ) -> tuple[Stage, ...]:
     """The stages in order; the last one's `kept` is the selection, and may be empty.
 
     lags: (K, N, J). positions: (N, Q) values of the position basis. response: (N,).
     offset: add a lightly penalised position-only term μ(z).
     required: sensors that are never dropped.
+    threads: None uses as many as help. The result does not depend on it.
 
     Constant sensors, and copies of an earlier sensor, are never candidates.
     """
@@ -78,24 +82,20 @@ def select_sensors(
     folded = Rows(response, [train for train, _ in folds], free)
     whole = Rows(response, [np.arange(len(response))], free)
     lambdas = np.exp(np.unique(log_lambdas)[::-1])
-    phis = np.exp(list(product(log_phi_t, log_phi_z)))
+    phi_t, phi_z = np.exp(np.unique(log_phi_t)), np.exp(np.unique(log_phi_z))
     weights = np.ones((len(sensors), 3))
+    progress = progress or silent
     results: list[Stage] = []
-
-    def mapper(work: Callable[[int], Any], items: Iterable[int]) -> Iterator[Any]:
-        for done, result in enumerate(map(work, items), 1):
-            if progress:
-                progress((len(results) + done / len(phis)) / stages)
-            yield result
 
     while len(results) < stages and len(sensors):
         needed = np.isin(sensors, required)
-        discounted = weights * np.where(needed, _REQUIRED_WEIGHT, 1)[:, None]
-        diagonals = [penalty.diagonal(discounted, *phi) for phi in phis]
-        search = Search(_problems(design, diagonals, folded), len(phis), lambdas, folds, rule)
-        choice = search.exhaustive(mapper) if exhaustive else search.shortcut(mapper)
+        weights[needed] *= _REQUIRED_WEIGHT
+        search = Search(design, penalty, weights, folded, folds, lambdas, phi_t, phi_z)
+        report = part(progress, len(results) / stages, (len(results) + 1) / stages)
+        with workers(threads) as mapper:
+            choice = (search.exhaustive if exhaustive else search.shortcut)(rule, mapper, report)
 
-        solver = GroupLasso(design, diagonals[choice.phi], whole)
+        solver = GroupLasso(design, search.diagonal(choice.phi), whole)
         order = _follow_path(solver, lambdas[: choice.lam + 1])
         violation = solver.solve(lambdas[choice.lam])
         norms = penalty.norms(solver.coefficients()[0])
@@ -106,16 +106,15 @@ def select_sensors(
                 norms=tuple(norms[kept, 0].tolist()),
                 order=tuple(sensors[order].tolist()),
                 lam=float(lambdas[choice.lam]),
-                phi_t=float(phis[choice.phi, 0]),
-                phi_z=float(phis[choice.phi, 1]),
+                phi_t=float(phi_t[choice.phi[0]]),
+                phi_z=float(phi_z[choice.phi[1]]),
                 cv_mse=float(choice.errors.mean()),
                 cv_sd=float(choice.errors.std()),
-                unconverged=choice.unconverged + int(violation > TOLERANCE),
+                unconverged=len(search.missed) + int(violation > TOLERANCE),
             )
         )
         sensors, design, weights = sensors[kept], design[kept], adaptive_weights(norms[kept])
-    if progress:
-        progress(1.0)
+    progress(1.0)
     return tuple(results)
 
 
@@ -124,10 +123,6 @@ def adaptive_weights(norms: Floats) -> Floats:
     # Only a required sensor can have no kernel. It starts again level with the strongest.
     strongest = norms.max(axis=0, initial=0)
     return 1 / np.where(norms > 0, norms, np.where(strongest > 0, strongest, 1))
-
-
-def _problems(design: Floats, diagonals: list[Floats], rows: Rows) -> Callable[[int], GroupLasso]:
-    return lambda phi: GroupLasso(design, diagonals[phi], rows)
 
 
 def _offset_columns(positions: Floats, penalty: Penalty) -> Floats:
@@ -142,8 +137,8 @@ def _follow_path(solver: GroupLasso, lambdas: Floats) -> Ints:
     closeness = solver.scores()[0]
     entry = np.full(len(closeness), np.inf)
     for step, lam in enumerate(lambdas[lambdas < solver.lambda_max()]):
-        solver.solve(lam, ROUGH / 4)
-        active = solver.members[solver.eta[0] > 0]
+        solver.solve(lam, _PATH_TOLERANCE)
+        active = solver.eta[0] > 0
         entry[active] = np.minimum(entry[active], step)
         closeness = np.where(np.isinf(entry), solver.scores()[0], closeness)
     return np.lexsort((-closeness, entry))

@@ -16,18 +16,20 @@ All folds advance together, so that they share each pass over the design and the
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg.blas import dsyrk, dtrsm, dtrsv
-from scipy.linalg.lapack import dpotrf, dtrttp
 
 from msafe_runtime.arrays import Bools, Floats, Ints
 from msafe_trainer.method.bounded import bounded_step
+from msafe_trainer.method.cholesky import Blocks, Factor, pack
 
 TOLERANCE = 1e-6
 """How far a score may be from its optimal value, as a fraction of μ."""
 
 _MOST_STEPS = 60
 _MOST_BACKTRACKS = 12
-_ADMITTED_AT_ONCE = 16
+_FIRST_MEMBERS = 16
+_JOINING_AT_ONCE = 8
+# A sensor whose score is this close to μ joins early, with those that have to.
+_NEAR = 0.2
 # The objective is known to about this relative accuracy when M is ill-conditioned.
 _OBJECTIVE_NOISE = 1e-8
 
@@ -41,42 +43,50 @@ class Rows:
 
     def __init__(self, response: Floats, trains: Sequence[Ints], free: Floats | None = None):
         self.response = response
-        self.trains = list(trains)
+        self.blocks = Blocks(trains)
         self.counts = np.array([len(train) for train in trains], dtype=float)
         self.free = np.zeros((len(response), 0)) if free is None else free
-        self.base: Floats = dtrttp(np.eye(len(response)) + self.free @ self.free.T)[0]
-        # Where each entry of a fold's M lies in the packed triangle over all rows.
-        self.packing = []
-        for train in trains:
-            high = np.maximum.outer(train, train)
-            self.packing.append(high * (high + 1) // 2 + np.minimum.outer(train, train))
+        self.base = pack(np.eye(len(response)) + self.free @ self.free.T)
 
 
 class GroupLasso:
     """One penalty's solutions on every fold. Each `solve` starts from the one before.
 
-    design: (K, N, P). penalty: (K, P), positive.
+    design: (K, N, P). penalty: (K, P), positive. start: (F, K) η of a similar problem.
 
     Only `members` have their K_k formed. The other sensors are checked after each solve, and join
     if their score says that they should.
     """
 
-    def __init__(self, design: Floats, penalty: Floats, rows: Rows):
+    def __init__(self, design: Floats, penalty: Floats, rows: Rows, start: Floats | None = None):
         self.rows = rows
         self._all_design, self._all_variance = design, 1 / penalty
-        folds = len(rows.trains)
-        self.members: Ints = np.zeros(0, dtype=np.intp)
-        self.eta: Floats = np.zeros((folds, 0))
-        self._design, self._variance = design[:0], self._all_variance[:0]
-        self._kernels = rows.base[None]
-        self._factors = [np.empty(packing.shape) for packing in rows.packing]
-        self._residual = np.zeros((folds, len(rows.response)))
-        self._every = np.ones(folds, dtype=bool)
+        self._factors = [Factor(rows.blocks, fold) for fold in range(len(rows.counts))]
+        self._residual = np.zeros((len(rows.counts), len(rows.response)))
         self._refine_above = np.inf
-        self._traces: Floats = np.zeros(0)
-        self._factorise(self._every)
-        ranking = np.argsort(-(self.scores().T / rows.counts).max(axis=1), kind="stable")
-        self._admit(np.sort(ranking[:_ADMITTED_AT_ONCE]))
+        self.members: Ints = np.zeros(0, dtype=np.intp)
+        self._eta: Floats = np.zeros((len(rows.counts), 0))
+        self._kernels, self._traces = rows.base[None], np.zeros(0)
+        if start is None:
+            start = np.zeros((len(rows.counts), len(design)))
+        if len(design) <= _FIRST_MEMBERS:
+            self._admit(np.arange(len(design)))
+        else:
+            self._admit(np.flatnonzero(start.any(axis=0)) if start.any() else np.arange(1))
+        self.restart(start)
+
+    @property
+    def eta(self) -> Floats:
+        """(F, K), zero for a sensor that is not selected."""
+        eta = np.zeros((len(self._eta), len(self._all_design)))
+        eta[:, self.members] = self._eta
+        return eta
+
+    def restart(self, eta: Floats) -> None:
+        """Go back to an earlier η."""
+        self._eta = eta[:, self.members]
+        if not self._factorise(np.ones(len(eta), dtype=bool)).all() and eta.any():
+            self.restart(np.zeros_like(eta))
 
     def solve(self, lam: float, tolerance: float = TOLERANCE) -> float:
         """Move to the solution at λ. Returns the worst violation of the optimality conditions."""
@@ -90,12 +100,13 @@ class GroupLasso:
             excess[self.members] = -np.inf
             if excess.max() <= tolerance:
                 return max(violation, float(excess.max()))
-            joining = np.argsort(-excess, kind="stable")[: _ADMITTED_AT_ONCE // 2]
-            self._admit(joining[np.isfinite(excess[joining])])
+            joining = np.argsort(-excess, kind="stable")[:_JOINING_AT_ONCE]
+            self._admit(joining[excess[joining] > -_NEAR])
+            self._project()
 
     def lambda_max(self) -> float:
         """Before any `solve`: the smallest λ at which no fold has a sensor."""
-        return float((np.sqrt(self._squares).max(axis=1) / self.rows.counts).max())
+        return float((self.scores().max(axis=1) / self.rows.counts).max())
 
     def scores(self) -> Floats:
         """(F, K) every sensor's score."""
@@ -105,40 +116,41 @@ class GroupLasso:
     def fitted(self) -> Floats:
         """(F, N) each fold's prediction for every row."""
         free = self.rows.free
-        sensors: Floats = np.einsum("fk,kfn->fn", self.eta, self._pulls)
+        sensors: Floats = np.einsum("fk,kfn->fn", self._eta, self._pulls)
         return sensors + self._residual @ free @ free.T
 
     def coefficients(self) -> Floats:
         """(F, K, P) each fold's β."""
-        beta = self.eta.T[..., None] * self._directions
+        beta = self._eta.T[..., None] * self._directions
         # η is huge at small λ and magnifies the rounding in Aᵀr, so solve for what is left over.
         free = self.rows.free
         fitted = (beta @ self._design.mT).sum(axis=0) + self._residual @ free @ free.T
         correction = self._divide(self.rows.response - fitted - self._residual)
-        beta += self.eta.T[..., None] * (correction @ self._design) * self._variance[:, None]
-        result = np.zeros((len(self.eta), *self._all_variance.shape))
+        beta += self._eta.T[..., None] * (correction @ self._design) * self._variance[:, None]
+        result = np.zeros((len(self._eta), *self._all_variance.shape))
         result[:, self.members] = beta.transpose(1, 0, 2)
         return result
 
     def _admit(self, sensors: Ints) -> None:
         self.members = np.concatenate([self.members, sensors])
-        self.eta = np.pad(self.eta, [(0, 0), (0, len(sensors))])
+        self._eta = np.pad(self._eta, [(0, 0), (0, len(sensors))])
         whole = np.array_equal(self.members, np.arange(len(self._all_design)))
         self._design = self._all_design if whole else self._all_design[self.members]
         self._variance = self._all_variance[self.members]
-        kernels, traces = [self._kernels], [self._traces]
-        for sensor in sensors:
+        kernels = np.empty((1 + len(self.members), self._kernels.shape[1]))
+        kernels[: len(self._kernels)] = self._kernels
+        traces = []
+        for row, sensor in enumerate(sensors, len(self._kernels)):
             whitened = self._all_design[sensor] * np.sqrt(self._all_variance[sensor])
-            kernel = dsyrk(1.0, whitened.T, trans=1)
-            kernels.append(dtrttp(kernel)[0][None])
-            traces.append(kernel.trace()[None])
-        self._kernels, self._traces = np.concatenate(kernels), np.concatenate(traces)
-        self._project()
+            kernel = whitened @ whitened.T
+            kernels[row] = pack(kernel)
+            traces.append(kernel.trace())
+        self._kernels, self._traces = kernels, np.append(self._traces, traces)
 
     def _newton(self, mu: Floats, tolerance: float) -> float:
         for _ in range(_MOST_STEPS):
             excess = np.sqrt(self._squares) / mu - 1
-            violation = np.where(self.eta > 0, np.abs(excess), excess).max(axis=1, initial=0)
+            violation = np.where(self._eta > 0, np.abs(excess), excess).max(axis=1, initial=0)
             pending = violation > tolerance
             if not pending.any():
                 break
@@ -149,37 +161,35 @@ class GroupLasso:
         # 1/s_k is nearly linear in η where s_k² is far from it, so Newton's method on 1/s_k = 1/μ
         # takes long steps well, the one from the previous λ included.
         hessian, downhill = self._hessian(), (self._squares - mu**2) / 2
-        step = bounded_step(hessian, self._squares * excess, self.eta)
+        step = bounded_step(hessian, self._squares * excess, self._eta)
         uphill = (step * downhill).sum(axis=1) <= 0
         if uphill.any():
-            step[uphill] = bounded_step(hessian[uphill], downhill[uphill], self.eta[uphill])
+            step[uphill] = bounded_step(hessian[uphill], downhill[uphill], self._eta[uphill])
         return step
 
     def _descend(self, step: Floats, mu: Floats, pending: Bools) -> None:
-        start, ceiling = self.eta, self._objective(mu) * (1 + _OBJECTIVE_NOISE)
+        start, ceiling = self._eta, self._objective(mu) * (1 + _OBJECTIVE_NOISE)
         for attempt in range(_MOST_BACKTRACKS + 1):
-            self.eta = np.maximum(start + step, 0)
+            self._eta = np.maximum(start + step, 0)
             pending = ~self._factorise(pending) | (self._objective(mu) > ceiling)
             if not pending.any():
                 return
             step[pending] *= 0.3 if attempt + 1 < _MOST_BACKTRACKS else 0
 
     def _objective(self, mu: Floats) -> Floats:
-        penalty: Floats = (mu**2 * self.eta).sum(axis=1)
+        penalty: Floats = (mu**2 * self._eta).sum(axis=1)
         return self._residual @ self.rows.response + penalty
 
     def _factorise(self, folds: Bools) -> Bools:
         """Bring those folds up to date with η. False where M was too ill-conditioned to factor."""
-        packed = np.column_stack([np.ones(len(self.eta)), self.eta]) @ self._kernels
-        factored = self._every.copy()
+        packed = np.column_stack([np.ones(len(self._eta)), self._eta]) @ self._kernels
+        factored = np.ones(len(folds), dtype=bool)
         for fold in np.flatnonzero(folds):
-            factor, train = self._factors[fold], self.rows.trains[fold]
-            packed[fold].take(self.rows.packing[fold], out=factor, mode="clip")
-            factored[fold] = dpotrf(factor.T, lower=1, clean=0, overwrite_a=1)[1] == 0
+            factored[fold] = self._factors[fold].factorise(packed[fold])
             if factored[fold]:
-                self._residual[fold, train] = _solve(factor, self.rows.response[train])
+                self._factors[fold].divide(self.rows.response, self._residual[fold])
         self._project()
-        if factored.all() and (self.eta @ self._traces).max() > self._refine_above:
+        if factored.all() and (self._eta @ self._traces).max() > self._refine_above:
             # Forming K_k squared the condition number; the design itself has the lost digits.
             self._residual += self._divide(self.rows.response - self.fitted() - self._residual)
             self._project()
@@ -192,21 +202,12 @@ class GroupLasso:
         self._pulls = self._directions @ self._design.mT
 
     def _hessian(self) -> Floats:
-        hessian = np.empty((*self.eta.shape, len(self.members)))
-        for fold, train in enumerate(self.rows.trains):
-            pulls = self._pulls[:, fold].T[train].T
-            half = dtrsm(1.0, self._factors[fold].T, pulls, side=1, lower=1, trans_a=1)
-            hessian[fold] = half @ half.T
-        return hessian
+        pulls = self._pulls.transpose(1, 0, 2)
+        return np.array(list(map(Factor.inner_products, self._factors, pulls)))
 
     def _divide(self, vectors: Floats) -> Floats:
         """(F, N) M⁻¹ applied on each fold's training rows, zero elsewhere."""
         result = np.zeros_like(vectors)
-        for fold, train in enumerate(self.rows.trains):
-            result[fold, train] = _solve(self._factors[fold], vectors[fold, train])
+        for factor, vector, out in zip(self._factors, vectors, result, strict=True):
+            factor.divide(vector, out)
         return result
-
-
-def _solve(factor: Floats, vector: Floats) -> Floats:
-    solution: Floats = dtrsv(factor.T, dtrsv(factor.T, vector, lower=1), lower=1, trans=1)
-    return solution
