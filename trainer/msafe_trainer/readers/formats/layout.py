@@ -1,0 +1,160 @@
+"""Work out a text table's shape from its first lines: separator, numbers, where the data start."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from msafe_protocol.errors import MsafeError
+from msafe_trainer.readers.formats import cells
+from msafe_trainer.readers.formats.decoding import Content
+from msafe_trainer.readers.labels import quoted
+from msafe_trainer.readers.limits import MAX_LINE_BYTES, check_shape
+
+Kind: TypeAlias = Literal["number", "clock", "text"]
+
+# In order of preference: a tab or a semicolon is never part of a number, but a comma may be.
+_DELIMITERS = ("\t", ";", "|", ",", cells.SPACES)
+_HEAD_BYTES = (2**18, 2**22)
+_SAMPLED_CELLS = 4000
+
+
+@dataclass(frozen=True)
+class Layout:
+    """kinds: one per cell of a full row. used: the cells up to the last that holds anything.
+
+    above: the lines before the data, which start at byte `start`. first_rows: a few rows of data.
+    """
+
+    delimiter: str
+    decimal: cells.Decimal
+    kinds: tuple[Kind, ...]
+    used: int
+    above: tuple[str, ...]
+    start: int
+    first_rows: tuple[list[str], ...]
+
+
+def ambiguous_number(cell: str, line: int) -> MsafeError:
+    return MsafeError(
+        f"line {line} has {quoted(cell)}, which may have a decimal mark or a thousands separator. "
+        "Give the decimal mark: --decimal , or --decimal ."
+    )
+
+
+def find_layout(content: Content, decimal: cells.Decimal) -> Layout:
+    for size in _HEAD_BYTES:
+        raw = content[:size].rstrip(b"\0").split(b"\n")
+        if max(map(len, raw)) > MAX_LINE_BYTES:
+            raise MsafeError(
+                f"a line is longer than {MAX_LINE_BYTES // 2**20} MB. "
+                "Save it with one row per sample and one column per channel"
+            )
+        if len(raw) > 1000 or size >= len(content):
+            break
+    raw = raw[: max(1, len(raw) - (len(raw) > 3))][:20_000]
+    lines = [line.decode(errors="replace") for line in raw]
+    found = [(index, line) for index, line in cells.records(lines) if line.strip(" \t,;|")]
+    data = [(i, line) for i, line in found if not line.lstrip().startswith(cells.COMMENT_MARKS)]
+    # Titles are at the top, so the last lines show what a row of data looks like.
+    count = max(8, min(200, 8 * _SAMPLED_CELLS // max(1, len(data[-1][1])))) if data else 1
+    tail = data[-count:]
+    delimiter = max(_DELIMITERS, key=lambda mark: _fit([line for _, line in tail[-30:]], mark))
+    rows = [cells.split(line, delimiter) for _, line in tail]
+    rows = [row for row in rows if _kinds(row).count("text") < len(list(filter(None, row)))]
+    if not rows:
+        first = f" Its first line is {quoted(found[0][1])}" if found else ""
+        raise MsafeError(f"it has no rows of numbers.{first}")
+    kinds = _column_kinds(rows)
+    first_row = _first_row(data, delimiter, kinds)
+    early = [(i, cells.split(line, delimiter)) for i, line in data[first_row:][:count]]
+    start = early[0][0]
+    # A column that ends early, as a slower sensor's does, is there only in the first rows.
+    kinds += _column_kinds([row for _, row in early])[len(kinds) :]
+    check_shape(len(kinds))
+    rows += [row for _, row in early if len(row) <= len(kinds)]
+    if decimal is None:
+        decimal, doubtful = cells.find_decimal(cell for row in rows for cell in row)
+        if decimal is None and doubtful and ("," in doubtful or delimiter == ";"):
+            line = next((i for i, text in data[first_row:] if doubtful in text), start)
+            raise ambiguous_number(doubtful, line + 1)
+    return Layout(
+        delimiter,
+        decimal,
+        kinds,
+        used=max(len(cells.trimmed(row[: len(kinds)])) for row in rows),
+        above=tuple(line for index, line in found if index < start),
+        start=sum(len(line) + 1 for line in raw[:start]),
+        first_rows=tuple(row for _, row in early[:5]),
+    )
+
+
+def _kinds(row: list[str]) -> list[Kind | None]:
+    return [_kind(cell) for cell in row]
+
+
+def _kind(cell: str) -> Kind | None:
+    if not cell:
+        return None
+    if cells.number(cell, "either") is not None:
+        return "number"
+    return "text" if cells.clock_time(cell) is None else "clock"
+
+
+def _fit(lines: list[str], delimiter: str) -> tuple[float, bool]:
+    """How much of the lines this separator turns into values, and whether it splits them."""
+    rows = [cells.split(line, delimiter) for line in lines]
+    kinds = [kind for row in rows for kind in _kinds(row) if kind]
+    share = 1 - kinds.count("text") / len(kinds) if kinds else 0.0
+    splits = sum(len(row) > 1 for row in rows) > len(rows) / 2
+    if splits and share and delimiter in "\t;|":
+        share += 1
+    return round(share, 2), splits
+
+
+def _column_kinds(rows: list[list[str]]) -> tuple[Kind, ...]:
+    # The widest row that is not a one-off: shorter ones may have left out their empty cells.
+    widths = Counter(map(len, rows))
+    least = min(max(2, 0.03 * len(rows)), max(widths.values()))
+    width = max(width for width, count in widths.items() if count >= least)
+    check_shape(width)
+    votes: list[Counter[Kind]] = [Counter() for _ in range(width)]
+    for row in rows:
+        for vote, cell in zip(votes, row, strict=False):
+            if cell not in cells.MISSING and (kind := _kind(cell)):
+                vote[kind] += 1
+    return tuple(vote.most_common(1)[0][0] if vote else "number" for vote in votes)
+
+
+def _first_row(data: list[tuple[int, str]], delimiter: str, kinds: tuple[Kind, ...]) -> int:
+    """The first line that reads as data, unless a header follows it closely."""
+    wanted = sum(kind != "text" for kind in kinds)
+    first: int | None = None
+    for place, (_, line) in enumerate(data):
+        row = cells.split(line, delimiter)
+        found = [kind for kind, usual in zip(_kinds(row), kinds, strict=False) if usual != "text"]
+        text, values = found.count("text"), len(found) - found.count(None) - found.count("text")
+        if first is None:
+            labelled = text and (found[0] == "text" or 4 * text > values)
+            if values and not labelled and 2 * len(row) > len(kinds):
+                first = place
+        elif 2 * text > wanted and not values and place - first <= 3:
+            first = None
+        elif place - first > 3:
+            break
+    if first is None:
+        raise MsafeError(
+            f"no line reads as a row of {len(kinds)} values. The last is {quoted(data[-1][1])}"
+        )
+    return first + _numbers_columns(data[first : first + 3], delimiter)
+
+
+def _numbers_columns(data: list[tuple[int, str]], delimiter: str) -> bool:
+    """Whether the first line is a header such as 0,1,2,3, which pandas gives a bare array."""
+    rows = [cells.split(line, delimiter) for _, line in data]
+
+    def counts(row: list[str]) -> bool:
+        labels = cells.trimmed(row)[not row[0] :]
+        runs = ([str(base + k) for k in range(len(labels))] for base in (0, 1))
+        return len(labels) >= 3 and labels in runs
+
+    return len(rows) == 3 and counts(rows[0]) and not any(map(counts, rows[1:]))
