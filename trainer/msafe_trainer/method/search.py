@@ -2,12 +2,13 @@
 
 The error is a valley along λ, and φ_t moves that valley far less than φ_z does. So the shortcut
 traces one rough path for each φ_z, at the middle φ_t. From the floor of every valley that is near
-the lowest, it walks outwards through φ_t, each solution starting the next.
+the lowest, it walks outwards through φ_t, each solution starting the next. Points that tie
+for the lowest are then solved exactly, since the choice among them sets the next stage's weights.
 """
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import product
+from itertools import chain, product
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -33,6 +34,8 @@ _CLIMBED = 1.5
 _CONTENDER = 1.12
 # Two φ whose folds' errors agree this closely share their valley.
 _SAME = 5e-4
+# Errors this close cannot be ranked at the close tolerance.
+_TIE = 2e-4
 
 
 @dataclass(frozen=True)
@@ -90,10 +93,15 @@ class Search:
 
         def explore(trace: tuple[_Path, list[Point]]) -> list[Point]:
             path, dips = trace
-            floors = [path.settle(dip) for dip in dips if dip.error <= ceiling]
-            return floors + [point for floor in floors for point in self._walk(floor, ceiling)]
+            valleys = [path.settle(dip) for dip in dips if dip.error <= ceiling]
+            walks = [self._walk(_lowest(valley), ceiling) for valley in valleys]
+            return list(chain(*valleys, *walks))
 
-        best = _lowest(point for points in mapper(explore, traces) for point in points)
+        points = {(p.phi, p.lam): p for found in mapper(explore, traces) for p in found}.values()
+        best = _lowest(points)
+        ties = [point for point in points if point.error <= best.error * (1 + _TIE)]
+        if len(ties) > 1 and best.eta.any():
+            best = _lowest(mapper(lambda p: _Path(self, p.phi, p.eta).at(p.lam, TOLERANCE), ties))
         progress(1.0)
         if rule == "minimum":
             return best
@@ -101,19 +109,20 @@ class Search:
         return _relax(best, (path.at(lam, _CLOSE) for lam in reversed(range(best.lam))))
 
     def _walk(self, floor: Point, ceiling: float) -> list[Point]:
-        """The same valley's floor at the other φ_t, as long as it stays under the ceiling."""
-        (t, z), floors = floor.phi, []
+        """Points on the same valley's floor at the other φ_t, as long as it stays under the ceiling."""
+        (t, z), points = floor.phi, []
         for side in (range(t - 1, -1, -1), range(t + 1, len(self.phi_t))):
             last = floor
             for other in side:
                 path = _Path(self, (other, z), last.eta)
                 point = path.at(last.lam, _CLOSE)
                 same = np.abs(point.errors - last.errors).max() <= _SAME * last.error
-                last = point if same else path.descend(point)
-                floors.append(last)
+                valley = [point] if same else path.descend(point)
+                points += valley
+                last = _lowest(valley)
                 if last.error > ceiling:
                     break
-        return floors
+        return points
 
 
 class _Path:
@@ -148,23 +157,23 @@ class _Path:
         errors = [np.inf, *(point.error for point in points), np.inf]
         return self, [p for i, p in enumerate(points) if errors[i] > p.error <= errors[i + 2]]
 
-    def settle(self, rough: Point) -> Point:
-        """The floor of the valley that a rough point lies in."""
+    def settle(self, rough: Point) -> list[Point]:
+        """Descend from a rough point."""
         self._solver.restart(rough.eta)
         return self.descend(self.at(rough.lam, _CLOSE))
 
-    def descend(self, best: Point) -> Point:
-        """Step along λ while the error falls."""
+    def descend(self, start: Point) -> list[Point]:
+        """The points met in stepping along λ while the error falls."""
+        points, best = [start], start
         for direction in (1, -1):
-            start = best
             while 0 <= best.lam + direction < len(self._search.lambdas):
-                point = self.at(best.lam + direction, _CLOSE)
-                if point.error >= best.error:
+                points.append(self.at(best.lam + direction, _CLOSE))
+                if points[-1].error >= best.error:
                     break
-                best = point
+                best = points[-1]
             if best is not start:
                 break
-        return best
+        return points
 
 
 def _lowest(points: Iterable[Point]) -> Point:

@@ -110,13 +110,15 @@ class GroupLasso:
 
     def scores(self) -> Floats:
         """(F, K) every sensor's score."""
+        if len(self.members) == len(self._all_design):
+            return np.asarray(np.sqrt(self._squares)[:, self.members.argsort()])
         squares = (self._residual @ self._all_design) ** 2
         return np.asarray(np.sqrt(np.einsum("kfp,kp->fk", squares, self._all_variance)))
 
     def fitted(self) -> Floats:
         """(F, N) each fold's prediction for every row."""
         free = self.rows.free
-        sensors: Floats = np.einsum("fk,kfn->fn", self._eta, self._pulls)
+        sensors: Floats = (self._eta[:, None] @ self._pulls.transpose(1, 0, 2))[:, 0]
         return sensors + self._residual @ free @ free.T
 
     def coefficients(self) -> Floats:
@@ -182,10 +184,12 @@ class GroupLasso:
 
     def _factorise(self, folds: Bools) -> Bools:
         """Bring those folds up to date with η. False where M was too ill-conditioned to factor."""
-        packed = np.column_stack([np.ones(len(self._eta)), self._eta]) @ self._kernels
+        weights = np.ones((len(folds), len(self._kernels)))
+        weights[:, 1:] = self._eta
+        packed = weights[folds] @ self._kernels
         factored = np.ones(len(folds), dtype=bool)
-        for fold in np.flatnonzero(folds):
-            factored[fold] = self._factors[fold].factorise(packed[fold])
+        for fold, matrix in zip(np.flatnonzero(folds), packed, strict=True):
+            factored[fold] = self._factors[fold].factorise(matrix)
             if factored[fold]:
                 self._factors[fold].divide(self.rows.response, self._residual[fold])
         self._project()
