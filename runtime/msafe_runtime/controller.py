@@ -72,7 +72,8 @@ def check_model(model: Model, settings: Settings) -> None:
 class Controller:
     """Call `receive` with each chunk, and `tick` whenever a wait for one ends without any.
 
-    Times are seconds on one monotonic clock.
+    Times are seconds on one monotonic clock. Samples that are not finite pass through the filters
+    before they are caught, so run it with numpy's floating-point warnings off.
     """
 
     def __init__(self, model: Model, settings: Settings) -> None:
@@ -132,7 +133,7 @@ class Controller:
     def receive(self, samples: Floats, stamps: Floats, now: float) -> list[Output]:
         """One command per control step that this chunk completes, or a zero if there is a fault.
 
-        samples: (samples, the stream's channels), of any numeric type. stamps: (samples,).
+        samples: (samples, the stream's channels). stamps: (samples,).
         """
         link = self.link
         if link is None or not len(stamps):
@@ -144,17 +145,15 @@ class Controller:
 
         conditioner = link.conditioner
         selected = samples.take(link.columns, axis=1)
-        with np.errstate(all="ignore"):
-            link.monitor.observe(selected)
-            fault = self._fault(link, now)
-            if fault is None and self.condition.state not in ("active", "warming_up"):
-                conditioner.reset()
-            last = conditioner.decimation - conditioner.pending - 1
-            rows = conditioner.process(selected)
+        link.monitor.observe(selected)
+        fault = self._fault(link, now)
+        if fault is None and self.condition.state not in ("active", "warming_up"):
+            conditioner.reset()
+        last = conditioner.decimation - conditioner.pending - 1
+        rows = conditioner.process(selected)
 
         outputs = []
-        for row in rows:
-            envelope = row.tolist()
+        for index, envelope in enumerate(rows.tolist()):
             if not link.monitor.admits(envelope):
                 conditioner.reset()
                 self.activity = {}
@@ -164,7 +163,7 @@ class Controller:
                 for (label, scale), value in zip(self._scales, envelope, strict=True)
             }
             if fault is None:
-                outputs.append(self._step(link, row, float(stamps[last]), now))
+                outputs.append(self._step(link, rows[index], stamps.item(last), now))
                 last += conditioner.decimation
         if fault:
             return self._halt(fault, now)

@@ -31,7 +31,7 @@ class StreamSettings(_Section):
     name: Name
     network: bool = False
     timeout_ms: int = Field(150, ge=50, le=5000)
-    rate_tolerance: float = Field(0.25, ge=0.01, le=0.9)
+    rate_tolerance: float = Field(0.25, ge=0.01, le=1e6)
     max_burst_s: float = Field(1.0, ge=0, le=3600)
     channels: dict[str, Name | int] = {}
 

@@ -84,8 +84,8 @@ class Access:
             server.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
         except zmq.ZMQError as error:
             raise MsafeError(
-                f"cannot bind {endpoint}: {zmq.strerror(error.errno or 0)}. Choose another endpoint, "
-                "or stop the program that has it"
+                f"cannot bind {endpoint}: {zmq.strerror(error.errno or 0)}. Choose another "
+                "endpoint, or stop the program that has it"
             ) from error
         return server.getsockopt_string(zmq.LAST_ENDPOINT)
 

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from time import monotonic
 
+import numpy as np
 import zmq
 
 from msafe_protocol.errors import MsafeError
@@ -34,7 +35,7 @@ _log = logging.getLogger(__name__)
 
 def serve(controller: Controller, access: Access, reread: Callable[[], Settings]) -> None:
     """Run until SIGTERM or SIGINT. `reread` gives the settings again, for SIGHUP."""
-    with background_log(), ExitStack() as stack:
+    with background_log(), np.errstate(all="ignore"), ExitStack() as stack:
         _Daemon(controller, access, reread, stack).run()
 
 

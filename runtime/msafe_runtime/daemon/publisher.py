@@ -55,8 +55,7 @@ class Publisher:
     def _describe_model(self, reloads: int) -> wire.ModelStatus:
         controller = self._controller
         return wire.ModelStatus(
-            # A file name need not be UTF-8, but a msgpack string must.
-            path=controller.settings.model.encode(errors="replace").decode(),
+            path=controller.settings.model,
             sha256=hashlib.sha256(encode_model(controller.model)).hexdigest(),
             reloads=reloads,
         )

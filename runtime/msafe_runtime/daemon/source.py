@@ -8,48 +8,19 @@ import queue
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
-
-import numpy as np
 
 from msafe_protocol.errors import MsafeError
 from msafe_runtime import faults, lsl
-from msafe_runtime.arrays import Floats
+from msafe_runtime.daemon.connection import Connection
 from msafe_runtime.faults import Condition
 
-_BUFFER_S = 4
-_MAX_PULL_VALUES = 2**18
 _PAUSE_S = 0.05
+_IDLE_S = 0.25
 _RETRY_S = 0.5
 # A source that lost power closes nothing: after this much silence, look for its successor.
 _SUCCESSOR_AFTER_S = 1.0
 # After this much, the connection itself may be dead, so the same source is worth a new one.
 _RECONNECT_AFTER_S = 10.0
-
-
-class Connection:
-    """An open inlet. Its samples are valid until the next pull."""
-
-    def __init__(self, info: Any) -> None:
-        self.uid = info.uid()
-        self._inlet, self.stream = lsl.open_inlet(info, _BUFFER_S)
-        self.heard_at = time.monotonic()
-
-    def open(self) -> None:
-        channels = len(self.stream.labels)
-        rows = int(min(max(_BUFFER_S * self.stream.rate_hz, 400), _MAX_PULL_VALUES / channels + 1))
-        self._buffer = np.empty((rows, channels), self._inlet.np_dtype)
-        self._inlet.open_stream(2.0)
-
-    def pull(self, wanted: int, timeout_s: float) -> tuple[Floats, Floats]:
-        """Wait for `wanted` samples, then take all there are. RuntimeError means it is lost."""
-        rows = len(self._buffer)
-        chunk: tuple[Floats, Floats] = self._inlet.pull_chunk(
-            timeout_s, rows, self._buffer, min(wanted, rows)
-        )
-        if len(chunk[1]):
-            self.heard_at = time.monotonic()
-        return chunk
 
 
 class Source:
@@ -65,6 +36,7 @@ class Source:
         self._offered: queue.Queue[Connection] = queue.Queue(1)
         self._retired: list[Connection] = []
         self._closing = threading.Event()
+        self._was_absent = False
         self.connection: Connection | None = None
         self.trouble: Condition = faults.searching(name)
         self._thread = threading.Thread(target=self._search, name="lsl", daemon=True)
@@ -96,7 +68,7 @@ class Source:
         pause_s = 0.0
         while not self._closing.wait(pause_s):
             self._retired.clear()
-            pause_s = _PAUSE_S
+            pause_s = _IDLE_S if self.connection else _PAUSE_S
             if not self._offered.unfinished_tasks and self._silence_s() > _SUCCESSOR_AFTER_S:
                 try:
                     self._look()
@@ -112,6 +84,10 @@ class Source:
 
     def _look(self) -> None:
         found = lsl.matching_streams(self._name)
+        if found and self._was_absent:
+            # Of two sources that start together, one may have missed that round.
+            found = lsl.matching_streams(self._name)
+        self._was_absent = not found
         if not found:
             self.trouble = faults.searching(self._name)
             return

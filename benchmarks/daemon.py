@@ -1,0 +1,228 @@
+"""The daemon's latency, CPU, memory and start-up, beside a bare LSL → ZeroMQ relay. Linux only.
+
+Simulated raw EMG, 16 channels at 2 kHz, is pushed in 10 ms chunks; the model has two joints and
+four sensors. Latency runs from just before a push to the subscriber's receipt of the command for
+that chunk, over TCP on loopback. The relay and the daemon take turns, 5 ms apart, so that both meet
+the same load.
+
+To measure LibEMG too, give it an environment of its own:
+
+    python3 -m venv /tmp/libemg && /tmp/libemg/bin/pip install libemg==2.0.3 pylsl
+    LIBEMG_PYTHON=/tmp/libemg/bin/python python benchmarks/daemon.py
+"""
+
+import argparse
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import msgpack
+import numpy as np
+import zmq
+
+from msafe_protocol.modelfile import save_model
+from msafe_runtime import lsl
+
+HERE = Path(__file__).parent
+sys.path.insert(0, str(HERE.parent / "tests"))
+from support.models import CHANNELS, bursts, small_model  # noqa: E402
+
+RATE_HZ, CHUNK, WIDTH = 2000, 20, 16
+LABELS = [*CHANNELS, *(f"unused_{k}" for k in range(WIDTH - len(CHANNELS)))]
+SIGNAL = np.tile(bursts(10, RATE_HZ, seed=1), 3)[:, :WIDTH].astype(np.float32)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class Contender:
+    """A program between an outlet of its own and a subscriber of its own."""
+
+    def __init__(self, name, command, stack):
+        self.name, self.latencies_ms, self._sent = name, [], 0
+        stream, port = f"{name}-{os.urandom(3).hex()}", free_port()
+        self.outlet = lsl.make_outlet(stream, LABELS, RATE_HZ, channel_format="float32")
+        self._subscribe(port, stack)
+        self.launched_at = time.perf_counter()
+        self.pid = stack.enter_context(running(command(stream, port)))
+
+    def _subscribe(self, port, stack):
+        self.socket = stack.enter_context(zmq.Context.instance().socket(zmq.SUB))
+        self.socket.linger, self.socket.reconnect_ivl = 0, 5
+        self.socket.subscribe(b"vel ")
+        self.socket.connect(f"tcp://127.0.0.1:{port}")
+
+    def _answered(self, stamp, timeout_ms):
+        while self.socket.poll(timeout_ms):
+            command = msgpack.unpackb(self.socket.recv()[4:])
+            if abs((command["sample_time"] or 0) - stamp) < 1e-5:
+                return command["state"] == "active"
+        return False
+
+    def exchange(self, samples=CHUNK, timeout_ms=15):
+        """Push one chunk. The milliseconds until its active command, or None."""
+        first = self._sent % len(SIGNAL)
+        self._sent += samples
+        stamp = 1 + self._sent / RATE_HZ
+        chunk = SIGNAL[first : first + samples]
+        start = time.perf_counter()
+        self.outlet.push_chunk(chunk, stamp)
+        answered = self._answered(stamp, timeout_ms)
+        return 1000 * (time.perf_counter() - start) if answered else None
+
+    def _processes(self):
+        children = Path(f"/proc/{self.pid}/task/{self.pid}/children").read_text().split()
+        return [Path("/proc", str(pid)) for pid in (self.pid, *children)]
+
+    def cpu_s(self):
+        files = [file for each in self._processes() for file in each.glob("task/*/schedstat")]
+        return sum(int(file.read_text().split()[0]) for file in files) / 1e9
+
+    def memory_mb(self):
+        """Of the main process alone, since forked children share most of their pages with it."""
+        pages = int(Path(f"/proc/{self.pid}/statm").read_text().split()[1])
+        return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+
+class UdpContender(Contender):
+    """LibEMG's answers carry no sample time, so the first after a push counts as its own."""
+
+    def _subscribe(self, port, stack):
+        self.socket = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+        self.socket.bind(("127.0.0.1", port))
+
+    def exchange(self):
+        self.socket.setblocking(False)
+        with suppress(BlockingIOError):
+            while self.socket.recv(1024):
+                pass
+        self.socket.settimeout(0.015)
+        return super().exchange()
+
+    def _answered(self, stamp, timeout_ms):
+        with suppress(TimeoutError):
+            return bool(self.socket.recv(1024))
+        return False
+
+
+@contextmanager
+def running(command):
+    with subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True
+    ) as process:
+        try:
+            yield process.pid
+        finally:
+            os.killpg(process.pid, signal.SIGTERM)
+
+
+def race(contenders, seconds):
+    """Print each contender's figures, and return them: median, p99, CPU."""
+    for contender in contenders:
+        if not contender.outlet.wait_for_consumers(120):
+            sys.exit(f"{contender.name} did not connect")
+    warm_up, rounds = 200, round(100 * seconds)
+    start = time.perf_counter()
+    for number in range(warm_up + rounds):
+        if number == warm_up:
+            cpu_before, began = [each.cpu_s() for each in contenders], time.perf_counter()
+        for turn, contender in enumerate(contenders):
+            due = start + (number + turn / len(contenders)) / 100
+            time.sleep(max(due - time.perf_counter(), 0))
+            contender.latencies_ms.append(contender.exchange())
+    elapsed_s, figures = time.perf_counter() - began, []
+    for contender, before in zip(contenders, cpu_before, strict=True):
+        # A chunk with no answer in time counts as slower than any other.
+        times = [ms or np.inf for ms in contender.latencies_ms[warm_up:]]
+        median, p99 = np.quantile(times, [0.5, 0.99], method="higher")
+        cpu = 100 * (contender.cpu_s() - before) / elapsed_s
+        print(
+            f"{contender.name:7} median {median:.3f} ms, p99 {p99:.3f} ms, CPU {cpu:.1f}% of a "
+            f"core, {contender.memory_mb():.0f} MB, {times.count(np.inf)} of {rounds} unanswered"
+        )
+        figures.append(np.array([median, p99, cpu]))
+    return figures
+
+
+def start_up_s(daemon):
+    with ExitStack() as stack:
+        contender = Contender("msafe", daemon(), stack)
+        if not contender.socket.poll(30_000):
+            sys.exit("the daemon published nothing")
+        return time.perf_counter() - contender.launched_at
+
+
+def soak(daemon, minutes):
+    """Memory after the first minute of signal and after the last, pushed as fast as it goes."""
+    with ExitStack() as stack:
+        options = "--rate-tolerance", "1e6", "--timeout-ms", "5000"
+        contender = Contender("msafe", daemon(*options), stack)
+        contender.outlet.wait_for_consumers(30)
+        sizes, active = [], 0
+        for _ in range(minutes):
+            active += sum(bool(contender.exchange(RATE_HZ // 2, 1000)) for _ in range(120))
+            sizes.append(contender.memory_mb())
+    print(
+        f"memory over {minutes} minutes of signal ({active / (1.2 * minutes):.1f}% active): "
+        f"{sizes[0]:.1f} MB, then {sizes[-1]:.1f} MB (target: flat, under 80)"
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seconds", type=float, default=20, help="of each latency race")
+    parser.add_argument("--minutes", type=int, default=60, help="of signal for the memory test")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        model, profile = Path(folder, "model.msafe"), Path(folder, "lsl.cfg")
+        save_model(small_model(RATE_HZ), model)
+        profile.write_text(lsl.loopback_profile(f"benchmark-{os.getpid()}"))
+        os.environ.pop(lsl.SESSION_VARIABLE, None)
+        os.environ |= {"LSLAPICFG": str(profile), "OPENBLAS_NUM_THREADS": "1"}
+
+        def daemon(*options):
+            return lambda stream, port: [
+                *(sys.executable, "-m", "msafe_runtime", "run", model, "--stream", stream),
+                *("--publish", f"tcp://127.0.0.1:{port}", *options),
+            ]
+
+        def relay(stream, port):
+            return [sys.executable, HERE / "peers/relay.py", stream, f"tcp://127.0.0.1:{port}"]
+
+        with ExitStack() as stack:
+            pair = Contender("relay", relay, stack), Contender("msafe", daemon(), stack)
+            bare, ours = race(pair, arguments.seconds)
+        print(
+            "msafe / relay: median {:.2f} (target ≤ 2), p99 {:.2f} (≤ 3), CPU {:.2f} (≤ 3); "
+            "the aim is 1.2".format(*ours / bare)
+        )
+        starts = [start_up_s(daemon) for _ in range(5)]
+        print(f"first message after {np.median(starts):.2f} s, at worst {max(starts):.2f} (≤ 1)")
+        if arguments.minutes:
+            soak(daemon, arguments.minutes)
+
+        if not (python := os.environ.get("LIBEMG_PYTHON")):
+            print("LibEMG was not measured: set LIBEMG_PYTHON (see this script's docstring)")
+            return
+
+        def libemg(stream, port):
+            return [python, HERE / "peers/libemg_regressor.py", stream, str(port)]
+
+        # In a race of its own, because its loop keeps a whole core busy.
+        with ExitStack() as stack:
+            pair = Contender("relay", relay, stack), UdpContender("LibEMG", libemg, stack)
+            bare, theirs = race(pair, arguments.seconds)
+        print("LibEMG / relay: median {:.2f}, p99 {:.2f}, CPU {:.2f}".format(*theirs / bare))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,67 @@
+import configparser
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+
+from msafe_protocol import MsafeError
+from msafe_runtime import lsl
+
+
+def python(code, **variables):
+    environment = {k: v for k, v in os.environ.items() if "LSL" not in k} | variables
+    code = f"from msafe_runtime import lsl\n{code}"
+    return subprocess.run(
+        [sys.executable, "-c", code], env=environment, capture_output=True, text=True, timeout=60
+    )
+
+
+def test_a_stream_is_found_by_any_name_with_its_labels():
+    name = f"""O'Neil's "arm" {os.urandom(4).hex()}"""
+    with pytest.raises(MsafeError, match="no LSL stream"):
+        lsl.find_stream(name, 0)
+    outlets = [lsl.make_outlet(name, ["flexör", ""], 500)]
+    assert lsl.open_inlet(lsl.find_stream(name))[1] == lsl.StreamDescription(
+        name, 500, ("flexör", "")
+    )
+    outlets.append(lsl.make_outlet(name, ["x"], 500))
+    with pytest.raises(MsafeError, match="more than one"):
+        lsl.find_stream(name)
+
+
+@pytest.mark.parametrize("session", [None, "private"])
+def test_the_profile_names_no_address_but_loopback(session):
+    profile = lsl.loopback_profile(session)
+    parsed = configparser.ConfigParser()
+    parsed.read_string(profile)
+    assert parsed["multicast"]["ResolveScope"] == "machine"
+    assert set(re.findall(r"\d+\.\d+\.\d+\.\d+", profile)) == {"127.0.0.1"}
+
+
+def test_liblsl_takes_the_profile_or_the_users_own_file(tmp_path):
+    # liblsl drops a whole file that it cannot parse, so the session shows that it took the rest.
+    code = "print(lsl.make_outlet('s', ['a'], 1).get_info().session_id())"
+    own = tmp_path / "own.cfg"
+    own.write_text(lsl.loopback_profile("own"))
+    assert python(code, LSLAPICFG=str(own)).stdout == "own\n"
+    assert python(code, LSLAPICFG=str(own), MSAFE_LSL_SESSION="private").stdout == "private\n"
+    assert python("print(lsl.setup().scope)").stdout == "on this machine\n"
+
+
+def test_a_file_that_liblsl_would_ignore_is_refused(tmp_path):
+    own = tmp_path / "own.cfg"
+    assert "cannot read $LSLAPICFG" in python("lsl.setup()", LSLAPICFG=str(own)).stderr
+    own.write_text("# my lab\n" + lsl.loopback_profile())
+    assert "'#' comment" in python("lsl.setup()", LSLAPICFG=str(own)).stderr
+
+
+def test_a_missing_liblsl_is_explained(tmp_path):
+    broken = tmp_path / "liblsl.so"
+    broken.write_text("for another machine")
+    code = "from msafe_runtime.cli import main; raise SystemExit(main(['doctor']))"
+    result = python(code, PYLSL_LIB=str(broken))
+    assert result.returncode == 2
+    assert "set PYLSL_LIB" in result.stderr
+    assert "Traceback" not in result.stderr
