@@ -12,7 +12,7 @@ from msafe_trainer.session.monitor import listen
 from msafe_trainer.session.options import Link
 from msafe_trainer.session.results import Assessment
 from msafe_trainer.session.server import FRAME_S, Page
-from msafe_trainer.session.view import Banner, Sight, View
+from msafe_trainer.session.view import Banner, View
 from msafe_trainer.session.watch import Watch, sentence
 
 # How long an unattended test waits for a daemon that is not active.
@@ -47,7 +47,7 @@ def run_test(
                 test.press("pause", now)
             test.advance(now)
             if link.wearer:
-                link.wearer.see(now, sights(test))
+                link.wearer.see(now, test.sights())
             if len(test.attempts) > saved and (results := test.results()):
                 save(results)
                 saved, time_s = len(test.attempts), test.attempts[-1].time_s
@@ -55,18 +55,6 @@ def run_test(
                 log.info("Target %d of %d: %s", saved, results.rules.targets, outcome)
             if page.due:
                 page.show(test.view())
-
-
-def sights(test: TargetTest) -> dict[str, Sight]:
-    """What a simulated wearer sees of the test."""
-    hand = test.hand
-    if test.reach is None or hand is None:
-        return {}
-    target = test.reach.target
-    return {
-        joint: Sight(z, rest, centre, target.width)
-        for (joint, rest), z, centre in zip(test.rests.items(), hand, target.centre, strict=True)
-    }
 
 
 def results_view(results: Assessment | None, path: Path, spoilt_by: str = "") -> View:

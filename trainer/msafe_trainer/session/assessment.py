@@ -6,7 +6,7 @@ from typing import Literal
 from msafe_protocol.wire import Status
 from msafe_trainer.session.reaching import Reach, Target, lay_out
 from msafe_trainer.session.results import Assessment, Attempt, Rules, Summary
-from msafe_trainer.session.view import Banner, Button, Gauge, Progress, View
+from msafe_trainer.session.view import Banner, Button, Gauge, Progress, Sight, View
 from msafe_trainer.session.watch import Watch
 
 PAGE = "Target test"
@@ -110,6 +110,15 @@ class TargetTest:
             summary=Summary.of(self.attempts),
             attempts=tuple(self.attempts),
         )
+
+    def sights(self) -> dict[str, Sight]:
+        """What a simulated wearer sees."""
+        hand = self.hand
+        if self.reach is None or hand is None:
+            return {}
+        target = self.reach.target
+        joints = zip(self.rests.items(), hand, target.centre, strict=True)
+        return {joint: Sight(z, rest, centre, target.width) for (joint, rest), z, centre in joints}
 
     def view(self) -> View:
         """The page until the test is done."""

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,10 +11,9 @@ from msafe_protocol.errors import MsafeError
 from msafe_runtime import lsl
 from msafe_runtime.arrays import Floats
 from msafe_runtime.text import printable
-from msafe_trainer.readers.labels import numbered, tidy
+from msafe_trainer.readers.capture import choose_channels
 from msafe_trainer.session.calibration import Calibration
 from msafe_trainer.session.server import Page
-from msafe_trainer.session.view import Sight
 
 if TYPE_CHECKING:
     from msafe_trainer.session.wearer import Wearer
@@ -29,7 +28,8 @@ log = logging.getLogger(__name__)
 class EmgStream:
     """An LSL stream that is found again when its source restarts, if it is still the same."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, emg: Sequence[str] = ()) -> None:
+        """`emg` chooses channels as --emg does in a file. Without it, all are taken."""
         self._inlet: Any
         self._inlet, self._description = lsl.open_inlet(lsl.find_stream(name))
         described = self._description
@@ -39,16 +39,18 @@ class EmgStream:
                 "`msafe doctor` lists the streams"
             )
         self.rate_hz = described.rate_hz
-        self.labels = numbered([tidy(own) or f"ch{k}" for k, own in enumerate(described.labels, 1)])
+        chosen, _ = choose_channels(name, described.labels, emg=emg)
+        self.labels, self._columns = list(chosen), list(chosen.values())
 
     def pull(self) -> Floats:
         """(samples, channels): what has arrived, which is nothing while the source is away."""
+        width = len(self._description.labels)
         if self._inlet is None:
             self._reconnect()
         else:
             try:
                 samples, _ = self._inlet.pull_chunk(_PULL_S, round(self.rate_hz), min_samples=1)
-                return np.array(samples, dtype=float).reshape(-1, len(self.labels))
+                return np.reshape(samples, (-1, width))[:, self._columns].astype(float)
             except lsl.library().util.LostError:
                 self._inlet = None
         return np.empty((0, len(self.labels)))
@@ -70,16 +72,14 @@ class EmgStream:
 def record_trials(
     calibration: Calibration,
     stream: EmgStream,
-    columns: Sequence[int],
-    rests: Mapping[str, float],
     page: Page,
     wearer: "Wearer | None",
     unattended: bool,
 ) -> None:
-    """Until every trial is kept. `columns` are the stream's channels to record."""
+    """Until every trial is kept."""
     running_at, phase = time.monotonic(), calibration.phase
     while calibration.phase != "recorded":
-        samples = stream.pull()[:, columns]
+        samples = stream.pull()
         now = time.monotonic()
         calibration.advance(now, samples)
         for action in page.presses():
@@ -93,8 +93,7 @@ def record_trials(
         else:
             running_at = now
         if wearer:
-            pose = zip(rests.items(), calibration.pose(now), strict=True)
-            wearer.see(now, {joint: Sight(z, rest) for (joint, rest), z in pose})
+            wearer.see(now, calibration.sights(now))
         if page.due:
             page.show(calibration.view(now))
         if calibration.phase != phase:

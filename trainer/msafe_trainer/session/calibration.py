@@ -9,10 +9,10 @@ from msafe_runtime.arrays import Floats
 from msafe_trainer.readers.labels import listed
 from msafe_trainer.session.cues import Cue
 from msafe_trainer.session.electrodes import ElectrodeCheck
-from msafe_trainer.session.view import Banner, Button, Gauge, Progress, Step, View
+from msafe_trainer.session.view import Banner, Button, Gauge, Progress, Sight, Step, View
 
 PAGE = "Calibration"
-COUNTDOWN_S = 3.0
+RELAX_S = 3.0
 _MOST_NOTES = 6
 
 Phase = Literal["checking", "countdown", "trial", "paused", "recorded"]
@@ -42,14 +42,19 @@ class Calibration:
     """
 
     def __init__(
-        self, cues: Sequence[Cue], gauges: Sequence[Gauge], check: ElectrodeCheck, store: Store
+        self,
+        cues: Sequence[Cue],
+        gauges: Sequence[Gauge],
+        check: ElectrodeCheck,
+        store: Store,
+        relax_s: float = RELAX_S,
     ) -> None:
         self.phase: Phase = "checking"
         self.pause_reason = ""
         self.check = check
         self._cues, self._gauges, self._store = cues, gauges, store
         self._kept = store.kept()
-        self._starts_at = 0.0
+        self._relax_s, self._starts_at = relax_s, 0.0
         self._known_bad: set[str] = set()
         self._failed: set[str] = set()
 
@@ -72,6 +77,11 @@ class Calibration:
         if self.phase == "trial" and self.trial is not None:
             return self._cues[self.trial].at(now - self._starts_at)
         return self._cues[0].at(0.0)
+
+    def sights(self, now: float) -> dict[str, Sight]:
+        """What a simulated wearer sees."""
+        joints = zip(self._gauges, self.pose(now), self._cues[0].path[0], strict=True)
+        return {gauge.name: Sight(float(z), float(rest)) for gauge, z, rest in joints}
 
     def buttons(self, now: float) -> tuple[Button, ...]:
         check = self.check
@@ -130,7 +140,7 @@ class Calibration:
                 self._count_down(now)
 
     def _count_down(self, now: float) -> None:
-        self.phase, self._starts_at = "countdown", now + COUNTDOWN_S
+        self.phase, self._starts_at = "countdown", now + self._relax_s
 
     def view(self, now: float) -> View:
         trial, checking = self.trial, self.phase == "checking"

@@ -8,10 +8,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from msafe_protocol.errors import MsafeError
 from msafe_runtime.arrays import Floats
 
 TRIAL_S = 25.0
-SHORTEST_TRIAL_S = 8.0
+SHORTEST_TRIAL_S, LONGEST_TRIAL_S = 8.0, 300.0
 # Every trial starts and ends at rest, for long enough to hold the slowest reaction.
 MARGIN_S = 1.0
 _RETURN_S = 0.8
@@ -43,7 +44,11 @@ class Cue:
 
 def schedule(rests: Mapping[str, float], trial_s: float = TRIAL_S, seed: int = 0) -> list[Cue]:
     """The trials for joints with these rest positions. While one moves, the others rest."""
-    random = np.random.default_rng(seed)
+    if not SHORTEST_TRIAL_S <= trial_s <= LONGEST_TRIAL_S:
+        raise MsafeError(
+            f"a trial must last {SHORTEST_TRIAL_S:g} to {LONGEST_TRIAL_S:g} s, not {trial_s:g}"
+        )
+    random = np.random.default_rng(abs(seed))
     resting = np.array(list(rests.values()))
     cues = [Cue("rest", None, max(3.0, round(trial_s / 4)), np.tile(resting, (2, 1)))]
     time_s = np.linspace(0, trial_s, round(trial_s * _RATE_HZ) + 1)

@@ -8,12 +8,13 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
 from msafe_protocol.errors import MsafeError
 from msafe_runtime.arrays import Floats
-from msafe_trainer.readers.formats.own import read_header
+from msafe_trainer.readers.formats.own import Header, read_header
 from msafe_trainer.readers.writer import RecordingWriter, unused_path
 from msafe_trainer.recording import Recording, Trial
 from msafe_trainer.session.cues import Cue
@@ -36,6 +37,14 @@ def check_unused(path: Path, resume: bool) -> None:
         raise MsafeError(f"{path} holds no calibration to resume. Give its folder with --out")
 
 
+def _header(file: Path) -> Header | None:
+    try:
+        with file.open(encoding="utf-8", errors="replace") as text:
+            return read_header(text.readline())
+    except OSError as error:
+        raise MsafeError(f"cannot read {file}: {error.strerror}") from error
+
+
 class Folder:
     """The files of one schedule of cues. Trials are numbered from 0, as in `cues`."""
 
@@ -50,7 +59,7 @@ class Folder:
     ) -> None:
         self.path, self.cues = path, cues
         self._layout = (tuple(channels), tuple(joints), rate_hz)
-        self._simulated = simulated
+        self.simulated = simulated
         self._names = [
             f"{number:02}-{re.sub(r'[^A-Za-z0-9]+', '-', cue.label)[-40:].strip('-')}.csv"
             for number, cue in enumerate(cues, 1)
@@ -62,6 +71,15 @@ class Folder:
                 (path / part).mkdir(parents=True, exist_ok=True)
             for file in (path / "trials").glob("*.csv"):
                 self._check_belongs(file)
+
+    @classmethod
+    def if_complete(cls, path: Path, cues: Sequence[Cue], joints: Sequence[str]) -> Self | None:
+        """The folder at `path` if it has every trial, and so needs no stream and no wearer."""
+        files = sorted((path / "trials").glob("*.csv"))
+        if len(files) < len(cues) or not (header := _header(files[0])) or not header.rate_hz:
+            return None
+        simulated = header.about.get("simulated") is True
+        return cls(path, cues, header.emg, joints, header.rate_hz, simulated)
 
     def kept(self) -> list[int]:
         return [k for k in range(len(self.cues)) if self._trial(k).exists()]
@@ -91,8 +109,14 @@ class Folder:
         if self._writer:
             self._writer.close()
 
-    def assemble(self) -> tuple[Path, dict[str, Lag]]:
-        """Write all trials as one recording without the lag. Gives it, and each trial's lag."""
+    def assemble(
+        self, ranges: Sequence[tuple[float, float]] = ((0, 1),)
+    ) -> tuple[Path, dict[str, Lag]]:
+        """Write all trials as one recording without the lag. Gives it, and each trial's lag.
+
+        ranges: what 0 and 1 of each joint's cue are written as.
+        """
+        low, high = np.transpose(ranges)
         channels, joints, rate_hz = self._layout
         draft, start_s = unused_path(self.path / ".recording.part"), 0.0
         lags: dict[str, Lag] = {}
@@ -107,7 +131,7 @@ class Folder:
                         time = start_s + np.arange(len(position)) / rate_hz
                         for at in range(0, len(time), _BLOCK_SAMPLES):
                             block = slice(at, at + _BLOCK_SAMPLES)
-                            moved = position[block].round(_CUE_DECIMALS)
+                            moved = (low + position[block] * (high - low)).round(_CUE_DECIMALS)
                             writer.append(time[block], trial.emg[block], moved)
                         start_s = round(time[-1] + _GAP_S)
                 return draft.rename(unused_path(self.path / "recording.csv")), lags
@@ -116,7 +140,7 @@ class Folder:
 
     def _open(self, file: Path, position: str) -> RecordingWriter:
         return RecordingWriter(
-            file, *self._layout, about={"position": position, "simulated": self._simulated}
+            file, *self._layout, about={"position": position, "simulated": self.simulated}
         )
 
     def _read(self, trial: int) -> Trial:
@@ -130,13 +154,12 @@ class Folder:
         return Trial(table[:, 0], table[:, 1 : 1 + channels], table[:, 1 + channels :])
 
     def _check_belongs(self, file: Path) -> None:
-        with file.open(encoding="utf-8", errors="replace") as text:
-            header = read_header(text.readline())
+        header = _header(file)
         if not (
             header
             and file.name in self._names
             and (header.emg, header.joints, header.rate_hz) == self._layout
-            and header.about.get("simulated") == self._simulated
+            and header.about.get("simulated") == self.simulated
         ):
             raise MsafeError(
                 f"{file} was recorded with other joints or another stream. Resume with the same "

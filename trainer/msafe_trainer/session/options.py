@@ -92,14 +92,13 @@ def linked(arguments: argparse.Namespace, seed: int = 0) -> Iterator[Link]:
         wearer, flags = None, ["--lsl-network"] * arguments.lsl_network
         if arguments.simulate:
             # The simulator brings in scipy, which a plain monitor should not wait for.
-            from msafe_trainer.session import wearer as simulated
+            from msafe_trainer.session.wearer import Wearer, check_can_wear, streaming
 
             if model:
-                simulated.check_can_wear(model)
+                check_can_wear(model)
                 lsl.isolate()
             lsl.library(arguments.lsl_network)
-            wearer = simulated.Wearer(seed)
-            stack.enter_context(simulated.streaming(wearer, stream_name(arguments)))
+            wearer = stack.enter_context(streaming(Wearer(seed), stream_name(arguments)))
             # This source is a Python loop on a machine that may be busy, not an amplifier.
             flags.append("--timeout-ms=500")
         if model:

@@ -1,0 +1,206 @@
+"""The three commands as real processes, with real LSL, the real daemon and a real browser."""
+
+import json
+import re
+import signal
+import subprocess
+import sys
+import threading
+import time
+from contextlib import contextmanager
+
+import pytest
+
+from msafe_protocol.errors import MsafeError
+from msafe_protocol.modelfile import load_model, save_model
+from msafe_runtime import lsl
+from msafe_runtime.cli import main
+from msafe_trainer.processes import running_daemon
+from msafe_trainer.readers import load_recording
+from msafe_trainer.session import finishing
+from msafe_trainer.session.results import load_assessment
+from support.browser import TABLET, overflows, visit
+from support.models import CHANNELS, bursts, small_model
+from support.session import Chair, serving_command, wait_for
+
+
+@contextmanager
+def source(name, gains):
+    """A real-time stream of `bursts`. Changing `gains` changes it."""
+    finished = threading.Event()
+
+    def push():
+        outlet, samples = lsl.make_outlet(name, CHANNELS, 1000), bursts(20).reshape(-1, 10, 6)
+        began, chunks = time.monotonic(), 0
+        while not finished.wait(max(began + chunks / 100 - time.monotonic(), 0)):
+            outlet.push_chunk(samples[chunks % len(samples)] * gains)
+            chunks += 1
+
+    thread = threading.Thread(target=push)
+    thread.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        thread.join()
+
+
+@contextmanager
+def daemon(model, stream, endpoint):
+    words = ["run", str(model), "--stream", stream, "--publish", endpoint, "--timeout-ms=500"]
+    with subprocess.Popen([sys.executable, "-m", "msafe_runtime", *words]) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def test_the_monitor_follows_a_daemon_through_faults_death_and_return(browser, expect, tmp_path):
+    model, endpoint, gains = tmp_path / "<b>.msafe", f"ipc://{tmp_path}/d", [1.0] * 6
+    save_model(small_model(), model)
+    with (
+        serving_command(tmp_path, "monitor", endpoint) as (monitor, url),
+        visit(browser, url) as page,
+    ):
+        title, finger = page.locator("h1"), page.get_by_role("meter", name="finger")
+        expect(title).to_have_text("Waiting for the daemon")
+        with daemon(model, "watched", endpoint) as first:
+            expect(page.locator("#detail")).to_contain_text("watched")
+            expect(title).to_have_text("No signal")
+            with source("watched", gains):
+                expect(title).to_have_text("Active")
+                expect(page.locator("#facts")).to_contain_text(re.compile(r"\d ms.*<b>.msafe"))
+                expect(finger).not_to_have_attribute("aria-valuetext", "40%")
+                gains[1] = 0.0
+                expect(page.locator("#words")).to_contain_text(
+                    re.compile("Bad signal.*emg_2", re.S)
+                )
+                expect(page.locator("#meters li").first).to_contain_text("flat")
+                gains[1] = 1.0
+                first.kill()
+                expect(title).to_have_text("Daemon gone")
+                expect(finger).to_have_attribute("aria-valuetext", "no data")
+                with daemon(model, "watched", endpoint):
+                    expect(title).to_have_text("Active")
+        monitor.send_signal(signal.SIGINT)
+        assert monitor.wait(20) == 0
+        expect(title).to_have_text("Page disconnected")
+
+
+def test_a_calibration_runs_by_keyboard_and_survives_being_killed(browser, expect, tmp_path):
+    words = ["--stream=chair", "--emg=emg_2-emg_4", "--joint=<grip>", "--out=c"]
+    words += ["--trial-seconds=8", "--relax=0.3"]
+    trials, aside = tmp_path / "c/trials", tmp_path / "c/set-aside"
+    with (
+        source("chair", [1, 1, 0, 1, 1, 1]),
+        serving_command(tmp_path, "calibrate", *words) as (process, url),
+        visit(browser, url, TABLET) as page,
+    ):
+        title = page.locator("h1")
+        expect(page.get_by_role("button", name="Start anyway")).to_be_visible()
+        expect(page.locator("#meters li")).to_have_text(["emg_2ok", "emg_3flat", "emg_4ok"])
+        page.keyboard.press("Tab")
+        page.keyboard.press("Enter")
+        expect(title).to_have_text("Follow: <grip>")
+        assert not overflows(page)
+        page.keyboard.press("r")
+        wait_for((aside / "02-grip-steady-2.csv").exists)
+        page.keyboard.press("Space")
+        expect(title).to_have_text("Paused")
+        page.keyboard.press("Space")
+        taken = aside / "02-grip-steady-3.csv"
+        wait_for(lambda: taken.exists() and taken.stat().st_size > 80_000)
+        process.kill()
+    assert load_recording(trials.glob("*.csv")).duration_s == pytest.approx(3, abs=0.3)
+    assert load_recording(taken).duration_s > 1
+
+
+@pytest.fixture
+def recorded(tmp_path):
+    """The words that train on a folder with every trial of one joint."""
+    chair = Chair(tmp_path / "c", {"finger": 0.4})
+    chair.start()
+    chair.run_until("recorded", None)
+    return ["calibrate", "--joint=finger", "--resume", f"--out={tmp_path / 'c'}"]
+
+
+def test_a_failed_training_keeps_the_recording_and_resuming_shows_the_report(
+    browser, expect, tmp_path, recorded, monkeypatch, capsys
+):
+    def fail(*_):
+        raise MsafeError("no luck")
+
+    monkeypatch.setattr(finishing, "train_from_arguments", fail)
+    assert main([*recorded, "--unattended", "--port=0"]) == 2
+    assert "No luck. The finished trials are safe" in capsys.readouterr().err
+    first = (tmp_path / "c/recording.csv").read_bytes()
+
+    with serving_command(tmp_path, *recorded) as (process, url), visit(browser, url) as page:
+        expect(page.locator("#figures")).to_contain_text("emg_11", timeout=120_000)
+        expect(page.frame_locator("iframe").locator("body")).to_contain_text("wearer's lag")
+        page.keyboard.press("f")
+        assert process.wait(20) == 0
+        expect(page.locator("#buttons button")).to_have_count(0)
+        expect(page.locator("#figures")).to_be_visible()
+    assert (tmp_path / "c/recording.csv").read_bytes() == first
+
+    words = ["assess", "--model=c/model.msafe", "--simulate", "--targets=1", "--relax=0", "-o=r"]
+    with serving_command(tmp_path, *words) as (process, url), visit(browser, url) as page:
+        expect(page.locator("h1")).to_have_text("Ready")
+        page.keyboard.press("Space")
+        expect(page.locator(".band")).to_be_visible()
+        expect(page.locator("h1")).to_have_text("1 of 1 targets reached")
+        expect(page.locator("tbody")).to_contain_text("✓ reached")
+        page.get_by_role("button", name="Finish").click()
+        assert process.wait(20) == 0
+    assert load_assessment(tmp_path / "r").simulated
+
+
+def test_calibrate_train_run_and_assess_reach_nine_targets_in_ten(tmp_path):
+    def msafe(*words):
+        line = [sys.executable, "-m", "msafe_runtime", *words, "--simulate", "--unattended"]
+        done = subprocess.run(
+            [*line, "--port=0"], cwd=tmp_path, capture_output=True, text=True, timeout=400
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    msafe("calibrate", "--out=c", "--trial-seconds=8", "--relax=0.3")
+    model = tmp_path / "c/model.msafe"
+    assert [joint.name for joint in load_model(model).joints] == ["finger", "wrist"]
+    with running_daemon(model, "worn", "--timeout-ms=500") as child:
+        options = ["--targets=10", "--relax=0.4", "--dwell=0.7", "--out=results.json", "--json"]
+        printed = json.loads(msafe("assess", child.endpoint, "--stream=worn", *options))
+    results = load_assessment(tmp_path / "results.json")
+    assert printed == results.model_dump(mode="json")
+    assert results.summary.attempted == 10
+    assert results.summary.completion_rate >= 0.9
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("calibrate", "--stream NAME"),
+        ("calibrate --simulate --joint a --joint a", "name of its own"),
+        ("calibrate --simulate --joint a --joint b --joint c", "has 2 joints"),
+        ("calibrate --simulate --rest wrist=2", "--rest"),
+        ("calibrate --simulate --trial-seconds nan", "8 to 300 s"),
+        ("calibrate --simulate --max-sensors 0", "sensors"),
+        ("calibrate --simulate --resume", "--out"),
+        ("assess --out taken", "never overwritten"),
+        ("assess --out absent/results.json", "cannot write"),
+        ("assess --targets 0", "targets"),
+        ("assess --width 2", "width"),
+        ("assess model.msafe", "use --model"),
+        ("monitor --model taken --simulate", "taken"),
+        ("monitor ipc://x --model taken", "not both"),
+    ],
+)
+def test_bad_options_are_refused_before_anything_is_made(
+    tmp_path, monkeypatch, capsys, words, cause
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "taken").write_text("mine")
+    assert main([*words.split(), "--port=0", "--no-browser"]) == 2
+    assert cause in capsys.readouterr().err
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("taken", "mine")]
