@@ -57,8 +57,9 @@ def align(
         first, last = time[0] + options.offset_s, time[-1] + options.offset_s
         inside = np.mean(np.concatenate([(s.time >= first) & (s.time <= last) for s in spans]))
         if min(share, inside) < _POOR_OVERLAP and share < _POOR_OVERLAP + causal:
+            how = "barely" if min(share, inside) else "do not"
             overlap = (
-                f"the EMG and {label} {'barely' if min(share, inside) else 'do not'} overlap: the EMG runs from "
+                f"the EMG and {label} {how} overlap: the EMG runs from "
                 f"{start:.2f} to {stop:.2f} s and {label} from {first:.2f} to {last:.2f} s. "
                 f"If they started together, give --offset={start - time[0]:.3f}"
             )
@@ -156,7 +157,7 @@ def _unbunched(time: Floats, value: Floats) -> Readings:
 
 
 def _by_epoch(spans: Sequence[Span], time: Floats, value: Floats, label: str) -> list[Readings]:
-    """Each span's readings. Where a clock starts again, the nth start of each side belong together."""
+    """Each span's readings. Where the clocks start again, their parts pair up in order."""
     edges = [0, *(np.flatnonzero(np.diff(time) < -JUMP_S) + 1).tolist(), len(time)]
     restarts = [0, *(b.time[0] < a.time[-1] - JUMP_S for a, b in pairwise(spans))]
     if len(time) and sum(restarts) != len(edges) - 2:

@@ -102,24 +102,26 @@ def _judge(tracks: Sequence[Track]) -> list[Quality]:
 
 def _screen(tracks: Sequence[Track], request: Request) -> tuple[list[int], list[str]]:
     """The channels to keep, and what is wrong with any."""
-    kept, notes, dropped = [], [], []
+    kept, notes = [], []
+    dropped: dict[str, list[str]] = {}
     for place, (label, quality) in enumerate(zip(request.labels, _judge(tracks), strict=True)):
         empty = any(t.missing is not None and t.missing[place].all() for t in tracks)
         if empty and request.purpose in ("predict", "evaluate"):
             raise MsafeError(f"the model's sensor {label} has no values")
         if empty or (request.purpose == "train" and not quality.usable):
-            dropped.append(
-                f"left out {label}, which {'has no values' if empty else quality.detail}"
-            )
+            dropped.setdefault("has no values" if empty else quality.detail, []).append(label)
             continue
         kept.append(place)
         if quality.word in ("flat", "stuck", "clipped") and request.purpose != "replay":
             notes.append(f"{label} {quality.detail}" + ", but was kept" * quality.usable)
+    told = [
+        f"left out {', '.join(labels)}{', each of' * (len(labels) > 1) or ','} which {detail}"
+        for detail, labels in dropped.items()
+    ]
     if not kept:
-        raise MsafeError(
-            f"no EMG channel is usable: {'; '.join(dropped[:4])}. Check the electrodes and --emg"
-        )
-    return kept, dropped + notes
+        reasons = "; ".join(f"{labels[0]} {why}" for why, labels in list(dropped.items())[:3])
+        raise MsafeError(f"no EMG channel is usable: {reasons}. Check the electrodes and --emg")
+    return kept, told + notes
 
 
 def _trials(

@@ -111,9 +111,9 @@ def _on_grid(steps: Floats, start: int, period: float) -> list[_Piece]:
 
     lead = np.r_[0, np.cumsum(np.where(odd, steps - 1, 0))].round().astype(np.intp)
     # These filters flatten a stamp that is early or late for a while, and keep a lasting shift.
-    span = max(5, round(_CATCH_UP_S / period))
-    lead = grey_closing(lead, 5, mode="nearest")
-    lead = grey_closing(grey_opening(lead, span, mode="nearest"), span, mode="nearest")
+    span = max(5, min(count, round(_CATCH_UP_S / period)))
+    lead = grey_closing(np.pad(lead, 2 * span, mode="edge"), 5)
+    lead = grey_closing(grey_opening(lead, span), span)[2 * span : -2 * span]
     shift = np.diff(lead)
     cuts = np.flatnonzero((shift * period > BRIDGED_S) | (shift < -1)) + 1
     pieces = []
@@ -170,7 +170,7 @@ def _fit_rate(time: Floats, pieces: list[_Piece]) -> float:
     rate_hz = float(1 / period)
     doubt_hz = rate_hz * min(scatter / np.abs(seconds).max(), 0.02)
     for digits in (-2, 0, 1, 2, 3):
-        if abs(round(rate_hz, digits) - rate_hz) <= doubt_hz:
+        if abs(round(rate_hz, digits) - rate_hz) <= doubt_hz / (10 if digits < 0 else 1):
             return round(rate_hz, digits)
     return round(rate_hz, 4)
 

@@ -78,7 +78,7 @@ def _dropouts(time: Floats, value: Floats, found: Findings) -> Bools | None:
         if chosen.any():
             found.dropouts += int(chosen.sum())
             found.stand_in = stand_in
-            lost = there.copy()
+            lost: Bools = there.copy()
             lost[there] = np.repeat(chosen, stops - starts)
             return lost
     return None

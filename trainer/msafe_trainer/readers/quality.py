@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from msafe_runtime.arrays import Floats
+from msafe_runtime.arrays import Floats, Ints
 from msafe_trainer.readers.stretches import is_missing, stretches
 
 Word = Literal["ok", "missing", "flat", "stuck", "clipped", "hum"]
@@ -13,6 +13,7 @@ Word = Literal["ok", "missing", "flat", "stuck", "clipped", "hum"]
 MAX_MISSING_SHARE = 0.2
 _MAX_STUCK_SHARE = 0.25
 _STUCK_S = 1.0
+_REST_S = 0.2
 # Raw EMG has two rails. An envelope has one, and a held contraction may stay on it.
 _MAX_CLIPPED_SHARE = {True: 0.2, False: 0.5}
 _NOTED_CLIPPED_SHARE = 0.002
@@ -54,8 +55,11 @@ def _assess(column: Floats, rate_hz: float) -> Quality:
     if low == high:
         return Quality("flat", f"is dead: it stays at {low:g}", False, 0.0)
 
-    swings = _swings(values, low, high)
-    stuck = _longest_stuck(values, swings, low)
+    on_floor, elsewhere = _repeats(values, low)
+    # A relaxed muscle's envelope comes back to its floor again and again; a lost lead does not.
+    rests = len(on_floor) > 1 and on_floor.max() * stride / rate_hz > _REST_S
+    swings = not rests and _swings(values, low, high)
+    stuck = int((elsewhere if rests else np.r_[elsewhere, on_floor]).max(initial=0))
     stuck_s = stuck * stride / rate_hz
     is_stuck = stuck_s >= _STUCK_S and stuck >= 20
     clipped = _clipped_share(values, swings, low, high)
@@ -82,14 +86,11 @@ def _swings(values: Floats, low: float, high: float) -> bool:
     return bool(central and np.diff(inner).std() > 0.2 * inner.std())
 
 
-def _longest_stuck(values: Floats, swings: bool, floor: float) -> int:
+def _repeats(values: Floats, floor: float) -> tuple[Ints, Ints]:
+    """The lengths of the runs of one value: those on the floor, and the others."""
     starts, stops = stretches(values[1:] == values[:-1])
-    lengths = stops - starts + 1
     at_floor = values[starts] == floor
-    # A relaxed muscle's envelope comes back to its floor again and again; a lost lead does not.
-    if not swings and at_floor.sum() > 1:
-        lengths = lengths[~at_floor]
-    return int(lengths.max(initial=0))
+    return (stops - starts + 1)[at_floor], (stops - starts + 1)[~at_floor]
 
 
 def _clipped_share(values: Floats, swings: bool, low: float, high: float) -> float:
@@ -99,9 +100,9 @@ def _clipped_share(values: Floats, swings: bool, low: float, high: float) -> flo
         return 0.0
     clipped = 0
     for rail, beside in [(high, inner.max()), (low, inner.min())][: 1 + swings]:
-        count = np.count_nonzero(values == rail)
-        if count >= max(5, 3 * np.count_nonzero(inner == beside)):
-            clipped += int(count)
+        count = int(np.count_nonzero(values == rail))
+        if count >= max(5, 3 * int(np.count_nonzero(inner == beside))):
+            clipped += count
     return clipped / len(values)
 
 

@@ -137,9 +137,10 @@ def _among(columns: list[Column], word: str, before: int = 0) -> tuple[list[Colu
         numbers = range(int(span[1]) + before, int(span[2] or span[1]) + before + 1)
         found = [column for column in columns if column.channel.number in numbers]
         return (found, True) if found and len(found) == len(numbers) else None
-    pattern = folded(word)
-    found = [column for column in columns if fnmatchcase(folded(column.label), pattern)]
-    return (found, False) if found else None
+    for spelling in (folded, lambda text: re.sub(r"[\s_-]", " ", folded(text))):
+        if found := [c for c in columns if fnmatchcase(spelling(c.label), spelling(word))]:
+            return found, False
+    return None
 
 
 def check_signal(column: Column) -> None:

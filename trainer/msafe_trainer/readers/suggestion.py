@@ -1,6 +1,5 @@
 """Guess which columns are EMG and which are joints, and write the command that trains on them."""
 
-import os
 import re
 
 import numpy as np
@@ -26,7 +25,7 @@ _NINAPRO_INDEX_KNUCKLE = "glove_5"
 
 
 def guess_options(source: Source, options: ReadOptions) -> ReadOptions:
-    """The options, with `emg` and `joints` filled in where the user and the file leave them open."""
+    """The options, with `emg` and `joints` filled in where user and file leave them open."""
     signals = [column for column in selection.columns_of(source) if column.channel.is_signal]
     if any(column.channel.role == "joint" for column in signals):
         return options
@@ -110,8 +109,12 @@ def _words(source: Source, emg: list[Column]) -> str:
     numbers = [column.channel.number for column in emg]
     spans = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
     ranges = ",".join(f"{s[0]}-{s[-1]}" if len(s) > 1 else str(s[0]) for s in spans)
-    stem = os.path.commonprefix(labels).rstrip("0123456789")
-    ways = [emg[0].stream.name] * (len(source.streams) > 1) + [f"{stem}*", "*EMG*"]
+    stem = labels[0].rstrip("0123456789")
+    ways = [f"{stem}*", "*EMG*"]
+    if len(source.streams) > 1:
+        ways.insert(
+            0 if emg == selection.columns_of(source, [emg[0].stream]) else 2, emg[0].stream.name
+        )
     for way in (*ways, ranges, ",".join(labels)):
         try:
             if way != "*" and selection.find_emg(source, [way], [])[0] == emg:

@@ -59,7 +59,7 @@ def read_track(columns: Sequence[Column], options: ReadOptions, fallback_hz: flo
         # One fast pass: a NaN, an infinity or a huge value all spoil a sum of squares.
         whole = all(row @ row < 1e59 for row in values)
     missing = None if whole else is_missing(values)
-    void = np.zeros(stream.samples, bool) if missing is None else missing.all(axis=0)
+    void = np.zeros(stream.samples, bool) if missing is None else np.asarray(missing.all(axis=0))
     if void.all():
         raise MsafeError(f"it has no values for {listed([column.label for column in columns])}")
     notes = [*stream.notes]
@@ -138,8 +138,8 @@ def cut_trials(
             spans.append(Span(run.time, emg.T, run.rows))
             continue
         emg, lost = _bridge(emg, gone, max(1, int(BRIDGED_S * rate_hz)))
-        cut = lost.mean(axis=0) > 0.5 if hold else lost.any(axis=0)
-        held += np.count_nonzero(gone.any(axis=0) & ~cut)
+        cut = lost.mean(axis=0) > (0.5 if hold else 0)
+        held += int(np.count_nonzero(gone.any(axis=0) & ~cut))
         rows = np.arange(values.shape[1])[run.rows]
         for start, stop in zip(*stretches(~cut), strict=True):
             spans.append(Span(run.time[start:stop], emg[:, start:stop].T, rows[start:stop]))
@@ -154,7 +154,7 @@ def cut_trials(
                 f"first at {holes[0][0]:.2f} s, because {where}"
             )
         if held:
-            notes.append(f"held the last value over {counted(int(held), 'sample')} where {where}")
+            notes.append(f"held the last value over {counted(held, 'sample')} where {where}")
     least = (
         1 if keep_short else min(_SHORTEST_TRIAL_S * rate_hz, max(map(_length, spans), default=0))
     )

@@ -91,7 +91,10 @@ class RecordingWriter:
 
     def append_movement(self, time: Floats, position: NDArray[Any]) -> None:
         """Positions with timestamps of their own, on the EMG's clock."""
-        self._write(self._rows(time, None, position))
+        position = np.reshape(position, (len(time), len(self.joints)))
+        # A row of nothing but a time would read as an EMG sample that is missing.
+        known = ~np.isnan(position).all(axis=1)
+        self._write(self._rows(time[known], None, position[known]))
 
     def close(self) -> None:
         if self._file.closed:
@@ -158,7 +161,7 @@ class RecordingWriter:
 
 
 def _heading(header: Header) -> str:
-    # The labels come from a stream. With commas and quotes escaped, the JSON line has no cell that
+    # The labels come from a stream. With their separators escaped, the JSON line has no cell that
     # a spreadsheet could take for a formula; the table's own header gets an apostrophe instead.
     escapes = {ord(letter): f"\\u{ord(letter):04x}" for letter in ",;"}
     fields = json.dumps(header.model_dump(), separators=("\0", ": ")).translate(escapes)

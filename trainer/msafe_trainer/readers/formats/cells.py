@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from math import nan
@@ -21,7 +22,7 @@ MISSING = (
     *("#N/A", "#NV", "#NUM!", "#DIV/0!", "#VALUE!", "#REF!", "\\N", "-", "--", "—", "–", "?", "."),
 )
 _MISSING = frozenset(MISSING)
-_SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
@@ -94,8 +95,12 @@ def number(cell: str, decimal: Decimal) -> float | None:
 
 def _bare(cell: str) -> str:
     """Without typographic signs, or the quoting that makes a spreadsheet keep a number as text."""
-    cell = cell.translate(_SIGNS).strip("'\"= \u200b\u200e\u200f\ufeff")
-    return f"-{cell[1:-1]}" if cell[:1] + cell[-1:] == "()" else cell
+    cell = (
+        unicodedata.normalize("NFKC", cell).translate(_SIGNS).strip("'\"= \u200b\u200e\u200f\ufeff")
+    )
+    if cell[:1] + cell[-1:] == "()":
+        return f"-{cell[1:-1]}"
+    return f"-{cell[:-1]}" if cell.endswith("-") else cell
 
 
 def find_decimal(cells: Iterable[str]) -> tuple[Decimal, str | None]:

@@ -62,10 +62,8 @@ def read_heading(layout: Layout) -> Heading:
             continue
         elif not labels and index and not units and _are_units(filled):
             units = [cell.strip("()[] ") for cell in row]
-        elif _distinct(row) > _distinct(labels) + bool(labels) * (_distinct(labels) > width / 2):
-            # Below the labels there may be a row that says the same of many columns.
-            if not labels or _distinct(labels) < len(list(filter(None, labels))):
-                labels, place = row, index
+        elif not labels or _outranks(row, labels):
+            labels, place = row, index
     if labels:
         labels = _with_groups(labels, layout, place)
         units = [split_unit(a)[1] or b for a, b in zip(labels, units or [""] * width, strict=True)]
@@ -84,6 +82,12 @@ def _is_comment(line: str) -> bool:
 
 def _distinct(row: list[str]) -> int:
     return len(set(row) - {""})
+
+
+def _outranks(row: list[str], below: list[str]) -> bool:
+    """Between the labels and the data there may be a row that says the same of many columns."""
+    has_units = any(split_unit(label)[1] for label in below)
+    return not has_units and _distinct(row) >= 1.5 * _distinct(below)
 
 
 def _are_units(filled: list[str]) -> bool:
@@ -122,7 +126,7 @@ def _as_row(line: str, layout: Layout, strict: bool) -> list[str] | None:
 
 def _starts_with_counter(layout: Layout) -> bool:
     """R and pandas can write row numbers with no label above them."""
-    first = [row[0] for row in layout.first_rows]
+    first = [row[0] for row in layout.sample[:3]]
     if len(first) < 2 or not all(cell.isdecimal() for cell in first):
         return False
     return [int(cell) - int(first[0]) for cell in first] == list(range(len(first)))

@@ -22,7 +22,8 @@ _SAMPLED_CELLS = 4000
 class Layout:
     """kinds: one per cell of a full row. used: the cells up to the last that holds anything.
 
-    above: the lines before the data, which start at byte `start`. first_rows: a few rows of data.
+    above: the lines before the data, which start at byte `start`.
+    sample: the first rows, then later ones.
     """
 
     delimiter: str
@@ -31,7 +32,7 @@ class Layout:
     used: int
     above: tuple[str, ...]
     start: int
-    first_rows: tuple[list[str], ...]
+    sample: tuple[list[str], ...]
 
 
 def ambiguous_number(cell: str, line: int) -> MsafeError:
@@ -71,7 +72,7 @@ def find_layout(content: Content, decimal: cells.Decimal) -> Layout:
     # A column that ends early, as a slower sensor's does, is there only in the first rows.
     kinds += _column_kinds([row for _, row in early])[len(kinds) :]
     check_shape(len(kinds))
-    rows += [row for _, row in early if len(row) <= len(kinds)]
+    rows = [row for _, row in early if len(row) <= len(kinds)] + rows
     if decimal is None:
         decimal, doubtful = cells.find_decimal(cell for row in rows for cell in row)
         if decimal is None and doubtful and ("," in doubtful or delimiter == ";"):
@@ -84,7 +85,7 @@ def find_layout(content: Content, decimal: cells.Decimal) -> Layout:
         used=max(len(cells.trimmed(row[: len(kinds)])) for row in rows),
         above=tuple(line for index, line in found if index < start),
         start=sum(len(line) + 1 for line in raw[:start]),
-        first_rows=tuple(row for _, row in early[:5]),
+        sample=tuple(rows),
     )
 
 
@@ -129,32 +130,28 @@ def _first_row(data: list[tuple[int, str]], delimiter: str, kinds: tuple[Kind, .
     """The first line that reads as data, unless a header follows it closely."""
     wanted = sum(kind != "text" for kind in kinds)
     first: int | None = None
+    clean_rows = 0
     for place, (_, line) in enumerate(data):
         row = cells.split(line, delimiter)
         found = [kind for kind, usual in zip(_kinds(row), kinds, strict=False) if usual != "text"]
         text, values = found.count("text"), len(found) - found.count(None) - found.count("text")
-        if first is None:
-            labelled = text and (found[0] == "text" or 4 * text > values)
-            if values and not labelled and 2 * len(row) > len(kinds):
-                first = place
-        elif 2 * text > wanted and not values and place - first <= 3:
-            first = None
-        elif place - first > 3:
+        if values > text and 2 * len(row) > len(kinds) and not (text and _numbers_columns(row)):
+            first = place if first is None else first
+            clean_rows += not text
+        elif 2 * text > wanted:
+            first, clean_rows = None, 0
+        if clean_rows > 2:
             break
     if first is None:
         raise MsafeError(
             f"no line reads as a row of {len(kinds)} values. The last is {quoted(data[-1][1])}"
         )
-    return first + _numbers_columns(data[first : first + 3], delimiter)
+    counting = [_numbers_columns(cells.split(line, delimiter)) for _, line in data[first:][:3]]
+    return first + (counting == [True, False, False])
 
 
-def _numbers_columns(data: list[tuple[int, str]], delimiter: str) -> bool:
-    """Whether the first line is a header such as 0,1,2,3, which pandas gives a bare array."""
-    rows = [cells.split(line, delimiter) for _, line in data]
-
-    def counts(row: list[str]) -> bool:
-        labels = cells.trimmed(row)[not row[0] :]
-        runs = ([str(base + k) for k in range(len(labels))] for base in (0, 1))
-        return len(labels) >= 3 and labels in runs
-
-    return len(rows) == 3 and counts(rows[0]) and not any(map(counts, rows[1:]))
+def _numbers_columns(row: list[str]) -> bool:
+    """Whether the row is a header such as time,1,2,3, or the 0,1,2 that pandas gives an array."""
+    labels = [cell for cell in row if _kind(cell) == "number"]
+    runs = ([str(base + k) for k in range(len(labels))] for base in (0, 1))
+    return len(labels) >= 3 - (len(labels) < len(row)) and labels in runs

@@ -55,6 +55,10 @@ def table_streams(
         else:
             told = tuple(notes) if stamps else ()
             streams.append(Stream(name, tuple(members), values, stamps, rate_hz, notes=told))
+    if len(streams) > 1:
+        streams = [
+            replace(s, name=f"{s.declared_hz:.0f}Hz") if s.declared_hz else s for s in streams
+        ]
     return streams
 
 
@@ -84,7 +88,7 @@ def _channels(
 
 
 def _by_position(channels: list[Channel]) -> list[Channel]:
-    """Without a header `ch1` is the first signal, whether or not a time or a counter precedes it."""
+    """Without a header `ch1` is the first signal, even if a time or a counter precedes it."""
     places = itertools.count(1)
     return [replace(c, label=f"ch{next(places)}" if c.is_signal else c.role) for c in channels]
 
@@ -115,7 +119,7 @@ def _direction(column: Floats) -> int:
 
 def _counts(column: Floats) -> bool:
     steps = _steps(column)
-    return len(steps) > 2 and np.count_nonzero(steps == 1) >= 0.9 * len(steps)
+    return len(steps) > 2 and bool(np.mean(steps == 1) >= 0.9)
 
 
 def _is_time(label: str, column: Floats) -> bool:
@@ -131,7 +135,7 @@ def _may_be_time(channel: Channel, values: Floats) -> bool:
     if (channel.row > 1 and not column[0] > 1e9) or len(steps) < 10:
         return False
     rising = all(part.max() > 0 for part in np.array_split(steps, 8))
-    return rising and np.mean(steps < 0) <= 0.005 and np.mean(steps > 0) > 0.01
+    return bool(rising and np.mean(steps < 0) <= 0.005 and np.mean(steps > 0) > 0.01)
 
 
 def _groups(

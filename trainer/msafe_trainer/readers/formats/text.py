@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from msafe_trainer.readers.formats.body import read_body
+from msafe_trainer.readers.formats.cells import number
 from msafe_trainer.readers.formats.decoding import FALLBACK_ENCODING, Content, as_utf8
 from msafe_trainer.readers.formats.exports import OWN_FORMAT, find_heading
 from msafe_trainer.readers.formats.layout import find_layout
@@ -28,8 +29,10 @@ def read_text(name: str, content: Content, options: ReadOptions) -> Source:
     faults = dict(body.faults)
     for place, kind in enumerate(layout.kinds):
         if kind == "text":
-            cells = ("".join(row[place : place + 1]) for row in layout.first_rows)
-            example = f"such as {quoted(next(filter(None, cells), ''))}"
+            cells = [row[place] for row in layout.sample if place < len(row)]
+            example = (
+                f"such as {quoted(next((c for c in cells if number(c, 'either') is None), ''))}"
+            )
             faults[place] = (max(4, body.values.shape[1]), example)
     clocks = [place for place, kind in enumerate(layout.kinds) if kind == "clock"]
     streams = table_streams(name, body.values, heading, options.time, clocks, faults)

@@ -103,7 +103,7 @@ def _stream(name: str, stream: Any) -> Stream:
     if len(described) != len(values):
         if described:
             notes.append(
-                f"stream {name} has {len(described)} labels for {len(values)} channels, so none is used"
+                f"stream {name} has {len(described)} labels for {len(values)} channels; used none"
             )
         described = [None] * len(values)
     kinds = [_text(channel, "type") for channel in described]
