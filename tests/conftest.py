@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Each test process, and its children, gets a private LSL session on loopback.
+os.environ["MSAFE_LSL_SESSION"] = f"test-{os.getpid()}"
 
 
 @pytest.fixture(scope="session")

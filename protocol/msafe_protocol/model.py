@@ -73,10 +73,14 @@ class BasisSpec(_Part):
 
 
 class Sensor(_Part):
-    """A selected electrode. The kernels see (envelope / scale) ** Model.compression."""
+    """A selected electrode. The kernels see (envelope / scale) ** Model.compression.
+
+    scale, quiet: the envelope's 99th and 5th percentiles in training.
+    """
 
     label: Label
     scale: Positive
+    quiet: float = 0.0
     limits: SensorLimits
 
 
@@ -118,6 +122,27 @@ class Kernel(_Part):
         return self
 
 
+class Relax(_Part):
+    """When a joint counts as relaxed, and what it does then.
+
+    A sensor's level is the window's mean of what the kernels see. Sequences follow `Joint.kernels`.
+
+    quiet: the joint is relaxed while every level is at or below these,
+    threshold: or while the kernels' response at the rest position is no larger than this.
+    band: within this distance of rest, `return` goes slowly.
+    effort, effort_bias, effort_threshold: the levels' weighted sum says which way the muscles pull.
+        Under `hold` the joint moves only that way, so that letting go does not open the hand.
+    """
+
+    mode: Literal["return", "hold"]
+    quiet: tuple[float, ...]
+    threshold: float = Field(ge=0)
+    band: float = Field(gt=0, le=1)
+    effort: tuple[float, ...]
+    effort_bias: float
+    effort_threshold: Positive
+
+
 class Joint(_Part):
     """One joint's decoder.
 
@@ -126,6 +151,8 @@ class Joint(_Part):
     rest: the position, 0…1, of the relaxed joint.
     offset: coefficients of the position-only term μ(z); empty when there is none.
     max_speed: the decoder never commands more, in ranges per second.
+    dead_band: a response is moved this far toward zero, in ranges per second.
+    relax: None leaves the joint to its kernels at all times, as in the paper.
     """
 
     name: Label
@@ -136,12 +163,16 @@ class Joint(_Part):
     max_speed: Positive
     kernels: tuple[Kernel, ...]
     offset: tuple[float, ...] = ()
+    dead_band: float = Field(0.0, ge=0)
+    relax: Relax | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.low >= self.high:
             raise ValueError("low must be below high")
         _check_distinct("kernels", [kernel.sensor for kernel in self.kernels])
+        if self.relax and not len(self.relax.quiet) == len(self.relax.effort) == len(self.kernels):
+            raise ValueError("relax needs one quiet level and one effort weight per kernel")
         return self
 
 

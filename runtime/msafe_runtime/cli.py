@@ -67,6 +67,7 @@ def _run(name: str, module: str, options: Sequence[str]) -> int:
     parser = argparse.ArgumentParser(
         prog=f"msafe {name}", description=command.__doc__, allow_abbrev=False
     )
+    parser.set_defaults(words=(name, *options))
     command.add_arguments(parser)
     try:
         return int(command.run(parser.parse_args(options)))

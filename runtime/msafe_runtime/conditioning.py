@@ -35,6 +35,11 @@ def design_rate(settings: Conditioning, rate_hz: float) -> float:
     return rate_hz
 
 
+def smoother(smooth_hz: float, step_rate_hz: float, channels: int) -> BlockFilter:
+    """Critically damped, so that the envelope of a burst does not ring below zero."""
+    return BlockFilter([biquad("low", smooth_hz, step_rate_hz, q=0.5)], 1, channels)
+
+
 class Conditioner:
     """Turns samples into one envelope row per control step, however they are chunked.
 
@@ -56,9 +61,7 @@ class Conditioner:
             ]
             self._band = BlockFilter(sections, self.decimation, channels)
         if settings.smooth_hz:
-            # Critically damped, so that the envelope of a burst does not ring below zero.
-            section = biquad("low", settings.smooth_hz, self.step_rate_hz, q=0.5)
-            self._smooth = BlockFilter([section], 1, channels)
+            self._smooth = smoother(settings.smooth_hz, self.step_rate_hz, channels)
 
     @property
     def pending(self) -> int:

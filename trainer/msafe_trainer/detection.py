@@ -13,13 +13,14 @@ from msafe_trainer.recording import Recording
 SignalKind = Literal["raw", "envelope"]
 
 MIN_RAW_RATE_HZ = 190.0
+RAW_SMOOTH_HZ = 12.0
 _MAINS_HZ = (50.0, 60.0)
 _SEGMENT_S = 0.5
 _MAX_SEGMENTS = 120
-_RAW_SMOOTH_HZ = 12.0
 
 
 def choose_conditioning(recording: Recording, kind: SignalKind | None = None) -> Conditioning:
+    """The chain up to, but not including, the smoothing, which training chooses."""
     rate_hz = recording.rate_hz
     if not 5 <= rate_hz <= 100_000:
         raise MsafeError(
@@ -40,7 +41,6 @@ def choose_conditioning(recording: Recording, kind: SignalKind | None = None) ->
         rate_hz=rate_hz,
         band_hz=band_hz,
         notch_hz=(*_MAINS_HZ, *_mains_harmonics(segments, rate_hz, band_hz[1])),
-        smooth_hz=_RAW_SMOOTH_HZ,
     )
 
 
@@ -94,3 +94,20 @@ def _mains_harmonics(segments: Floats, rate_hz: float, below_hz: float) -> list[
             ratio = typical[line].max(axis=0) > 6 * np.median(typical[around], axis=0)
             found += [hz] * bool(ratio.any())
     return found
+
+
+def describe_conditioning(conditioning: Conditioning, found: bool = False) -> str:
+    """The chain in a sentence. `found` adds that the kind was detected, and how to override it."""
+    steps = []
+    if conditioning.band_hz:
+        notches = ", ".join(f"{hz:g}" for hz in conditioning.notch_hz)
+        steps = ["band-passed {:g}–{:g} Hz".format(*conditioning.band_hz)]
+        steps += [f"notched at {notches} Hz"] * bool(notches) + ["rectified"]
+    if conditioning.smooth_hz:
+        steps.append(f"smoothed at {conditioning.smooth_hz:g} Hz")
+    raw = conditioning.kind == "raw"
+    text = f"{'Raw EMG' if raw else 'A ready envelope'} at {conditioning.rate_hz:g} Hz"
+    text += f": {', '.join(steps)}." if steps else "."
+    if found:
+        text += f" If that is wrong, say --signal {'envelope' if raw else 'raw'}."
+    return text

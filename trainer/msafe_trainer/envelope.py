@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from msafe_protocol.errors import MsafeError
 from msafe_protocol.model import Conditioning
 from msafe_runtime.arrays import Floats, Ints
 from msafe_runtime.bases import window_samples
-from msafe_runtime.conditioning import Conditioner
+from msafe_runtime.conditioning import Conditioner, smoother
 from msafe_trainer.detection import choose_conditioning
 from msafe_trainer.recording import Recording
 from msafe_trainer.targets import fit_movement
@@ -40,6 +41,11 @@ class Signals:
     ranges: Floats
     bounds: Ints
 
+    @cached_property
+    def quiet(self) -> Floats:
+        """(channels,) the envelope's 5th percentile; `scales` is its 99th."""
+        return np.asarray(np.quantile(self.envelope, 0.05, axis=0))
+
     def trials(self) -> Iterator[slice]:
         return map(slice, self.bounds[:-1], self.bounds[1:])
 
@@ -56,6 +62,13 @@ def condition(conditioner: Conditioner, emg: Floats) -> tuple[Floats, slice]:
     starts = range(0, max(len(emg), 1), _CHUNK_SAMPLES)
     envelope = np.vstack([conditioner.process(emg[at : at + _CHUNK_SAMPLES]) for at in starts])
     return envelope, slice(conditioner.decimation - 1, None, conditioner.decimation)
+
+
+def smoothed(envelope: Floats, smooth_hz: float | None, step_rate_hz: float) -> Floats:
+    """The conditioner's last stage alone, so that smoothing can be tried without filtering again."""
+    if not smooth_hz:
+        return envelope
+    return smoother(smooth_hz, step_rate_hz, envelope.shape[1]).process(envelope[:, None])[:, 0]
 
 
 def prepare(

@@ -15,6 +15,7 @@ class Scores:
     drift_per_min: creep with the muscles relaxed, once settled, in ranges per minute.
     delay_s: from a step in EMG amplitude to half the response, filters and window included.
     crosstalk: how far the joint strays while only others move, as RMS in ranges.
+    acceleration_r2: the only figure of a model whose response is acceleration.
     """
 
     velocity_r2: float | None = None
@@ -22,6 +23,7 @@ class Scores:
     drift_per_min: float | None = None
     delay_s: float | None = None
     crosstalk: float | None = None
+    acceleration_r2: float | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class JointResult:
     """Parts that a way of training does not produce are empty.
 
     scores, baseline: held-out figures of the model, and of a plain linear decoder on all channels.
+    in_sample: figures on the training rows themselves, where nothing was held out.
     stages: per selection stage, the kernel norm of each sensor that it kept.
     stability: per channel, the share of resamples that selected it.
     substitutes: per selected sensor, a channel that can replace it, where there is one.
@@ -60,6 +63,7 @@ class JointResult:
     scores: Scores
     baseline: Scores
     trace: Trace | None = None
+    in_sample: Scores | None = None
     stages: tuple[dict[str, float], ...] = ()
     budgets: tuple[Budget, ...] = ()
     stability: dict[str, float] = field(default_factory=dict)

@@ -1,0 +1,44 @@
+"""Score a model on recordings with movement, beside a plain linear decoder."""
+
+import argparse
+import json
+from contextlib import suppress
+from pathlib import Path
+
+from msafe_protocol.errors import MsafeError
+from msafe_protocol.modelfile import load_model
+from msafe_trainer.commands.outputs import warn
+from msafe_trainer.evaluation import evaluate_apart, plain_weights
+from msafe_trainer.matching import inputs_of
+from msafe_trainer.readers import ReadOptions, add_reader_options, load_for_model
+from msafe_trainer.summary import joint_facts, summarise_evaluation
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL")
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="recordings")
+    parser.add_argument("--json", action="store_true", help="print the scores as JSON")
+    add_reader_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    model, options = load_model(arguments.model), ReadOptions.from_arguments(arguments)
+    own = wide = load_for_model(arguments.files, inputs_of(model), options)
+    # Read apart, so that a missing or faulty unused channel costs only the plain decoder's score.
+    if plain := plain_weights(model):
+        with suppress(MsafeError):
+            wide = load_for_model(arguments.files, inputs_of(model, plain.channels), options)
+    result = evaluate_apart(model, own, wide)
+    warn(result.notes)
+    facts = {
+        "held_out": result.held_out,
+        "fit_to_wear": result.fit_to_wear,
+        "joints": joint_facts(result.joints),
+        "notes": result.notes,
+    }
+    print(
+        json.dumps(facts)
+        if arguments.json
+        else summarise_evaluation(result.joints, result.held_out)
+    )
+    return 0

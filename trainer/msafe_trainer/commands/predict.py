@@ -1,0 +1,38 @@
+"""Decode a recording as the daemon would, and write one CSV row per control step."""
+
+import argparse
+from pathlib import Path
+
+from msafe_protocol.modelfile import load_model
+from msafe_trainer.commands.outputs import check_output, warn
+from msafe_trainer.matching import inputs_of
+from msafe_trainer.prediction import predict, write_prediction
+from msafe_trainer.readers import ReadOptions, add_reader_options, load_for_model
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL")
+    parser.add_argument(
+        "files", nargs="+", type=Path, metavar="FILE", help="a recording, or its EMG and movement"
+    )
+    parser.add_argument(
+        "--position",
+        choices=("measured", "integrated"),
+        default="integrated",
+        help="take the position from the file, or integrate the output as when worn (the default)",
+    )
+    parser.add_argument(
+        "-o", "--output", required=True, type=Path, metavar="OUT.csv", help="the file to write"
+    )
+    add_reader_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    check_output(arguments.output, [arguments.model, *arguments.files])
+    model = load_model(arguments.model)
+    options = ReadOptions.from_arguments(arguments)
+    recording = load_for_model(arguments.files, inputs_of(model), options, causal=True)
+    prediction = predict(model, recording, arguments.position)
+    warn([*recording.notes, *prediction.notes])
+    write_prediction(prediction, arguments.output)
+    return 0
