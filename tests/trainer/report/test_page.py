@@ -103,6 +103,14 @@ def test_absent_parts_are_named_and_an_unscored_model_is_not_called_fit():
     assert "None" not in html
 
 
+def test_figures_from_the_training_rows_are_never_called_held_out():
+    html = render_report(full_result(scores=Scores(), in_sample=Scores(0.93, 0.97)))
+    assert "Not checked for wear" in html
+    assert html.count("On training rows, not held out") == html.count("<b>0.97</b>") == 2
+    assert html.count("these are the training rows") == 2
+    assert ">Held out<" not in html
+
+
 def test_the_same_result_gives_the_same_bytes():
     assert render_report(full_result()) == render_report(full_result())
 

@@ -8,6 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from msafe_protocol.atomic import write_atomically
+from msafe_runtime.text import printable
 from msafe_trainer.report import accuracy, kernels, plots, tables
 from msafe_trainer.result import TrainingResult
 
@@ -39,9 +40,7 @@ def render_report(result: TrainingResult) -> str:
 
 def _visible(value: object) -> object:
     """Spell out control characters: unseen, they could reorder or hide the text around them."""
-    if not isinstance(value, str) or isinstance(value, Markup) or value.isprintable():
-        return value
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in value)
+    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
 
 
 def _figure(value: float | None, form: str = ".2f", unit: str = "", scale: float = 1.0) -> str:

@@ -10,6 +10,8 @@ from msafe_protocol.model import BasisSpec, Model
 from msafe_trainer.result import ChannelQuality, JointResult, TrainingResult
 
 OPEN_ROWS = 16
+# Parts of the training record that are results shown elsewhere, or are meant for programs.
+_NOT_SETTINGS = ("held_out", "warnings", "plain", "fingerprints")
 
 
 @dataclass(frozen=True)
@@ -86,11 +88,16 @@ def model_rows(model: Model) -> Iterator[tuple[str, str]]:
     for joint in model.joints:
         rest = joint.low + joint.rest * (joint.high - joint.low)
         yield f"Range of {joint.name}", f"{joint.low:.4g} to {joint.high:.4g}, rest at {rest:.4g}"
+        if joint.relax:
+            does = "holds its position" if joint.relax.mode == "hold" else "returns to rest"
+            yield f"When relaxed, {joint.name}", does
 
 
 def training_rows(record: Mapping[str, JsonValue], prefix: str = "") -> Iterator[tuple[str, str]]:
     """The model's own record of its training, flattened to dotted names."""
     for key, value in record.items():
+        if prefix + key in _NOT_SETTINGS:
+            continue
         if isinstance(value, list) and any(isinstance(item, dict) for item in value):
             value = {str(number): item for number, item in enumerate(value, 1)}
         if isinstance(value, dict):

@@ -1,0 +1,60 @@
+import os
+import re
+import shlex
+import subprocess
+import sys
+from urllib.request import ProxyHandler, build_opener
+
+import pytest
+
+from msafe_protocol.modelfile import load_model
+from msafe_runtime.cli import main
+from msafe_trainer.simulation import Electrodes
+
+
+def test_the_demo_trains_and_follows_the_arm_live_and_keeps_the_users_files(tmp_path):
+    out = tmp_path / "my files"
+    out.mkdir()
+    (out / "train.csv").write_text("mine")
+    with subprocess.Popen(
+        [sys.executable, "-m", "msafe_runtime", "demo", "--seconds=8", "--monitor", "--out", out],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        env=os.environ | {"BROWSER": "true"},
+        start_new_session=True,
+    ) as demo:
+        url = next(found[0] for line in demo.stdout if (found := re.search(r"http://\S+", line)))
+        with build_opener(ProxyHandler({})).open(url, timeout=30) as page:
+            assert b"<html" in page.read()
+        text = demo.stdout.read()
+    assert demo.returncode == 0
+    with pytest.raises(ProcessLookupError):
+        os.killpg(demo.pid, 0)
+
+    assert "\x1b" not in text
+    fits = re.findall(r"from the truth on average, R² (\S+)", text)
+    assert [float(fit) > 0.6 for fit in fits] == [True, True]
+
+    assert (out / "train.csv").read_text() == "mine"
+    assert "Fit to wear" in (out / "run-2/report.html").read_text()
+    model, electrodes = load_model(out / "run-2/model.msafe"), Electrodes()
+    assert electrodes.unrelated not in model.labels
+    for joint in model.joints:
+        muscles = {electrodes.under(kernel.sensor) for kernel in joint.kernels}
+        assert muscles >= {f"{joint.name} flexor", f"{joint.name} extensor"}
+    suggested = re.findall(r"^  msafe ((?:inspect|evaluate) .*)", text, re.MULTILINE)
+    assert [main(shlex.split(words)) for words in suggested] == [0, 0]
+
+
+@pytest.mark.parametrize("seconds", ["0", "-1", "nan", "inf"])
+def test_impossible_durations_are_refused_before_anything_is_written(seconds, tmp_path, capsys):
+    assert main(["demo", f"--seconds={seconds}", "--out", str(tmp_path / "out")]) == 2
+    assert "--seconds must be" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_file_in_place_of_the_folder_is_refused(tmp_path, capsys):
+    (tmp_path / "out").write_text("mine")
+    assert main(["demo", "--out", str(tmp_path / "out")]) == 2
+    assert "it is a file. Give another --out" in capsys.readouterr().err
