@@ -1,6 +1,6 @@
 """The wire's messages. Each is one frame: an ASCII topic, a space, then a msgpack map.
 
-protocol/README.md is the specification. Readers ignore keys that they don't know.
+protocol/SPEC.md is the specification. Readers ignore keys that they don't know.
 """
 
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
