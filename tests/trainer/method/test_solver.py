@@ -105,7 +105,9 @@ def test_a_lambda_beyond_floating_point_is_reported_and_stays_finite():
     assert np.isfinite(solver.fitted()).all()
 
 
-def test_it_agrees_with_skglm():
+def test_it_agrees_with_skglm(monkeypatch):
+    # On a problem this small, plain Python is quicker than waiting for numba to compile.
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     skglm = pytest.importorskip("skglm")
     design, penalty, response, trains = lasso(level=1, spline_size=5)
     train = trains[0]

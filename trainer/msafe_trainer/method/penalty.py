@@ -49,7 +49,7 @@ class Penalty:
 
     def diagonal(self, weights: Floats, phi_t: float, phi_z: float) -> Floats:
         """(..., 3) weights f, g, h → (..., J·Q) diagonals of the penalty matrices."""
-        return (weights * np.array([1, phi_t, phi_z])) @ self.terms
+        return np.asarray((weights * np.array([1, phi_t, phi_z])) @ self.terms)
 
     def norms(self, modes: Floats) -> Floats:
         """(..., J·Q) kernels → (..., 3) norms ‖γ‖, ‖γ_tt‖, ‖γ_zz‖."""

@@ -1,8 +1,8 @@
 """One stage's cross-validation over λ, φ_t and φ_z: exhaustively, or by a shortcut.
 
 The error is a valley along λ, and φ_t moves that valley far less than φ_z does. So the shortcut
-traces one rough path for each φ_z, at the middle φ_t. From the floor of every valley that is near
-the lowest, it walks outwards through φ_t, each solution starting the next. Points that tie
+traces one rough path for each φ_z, at the largest φ_t. From the floor of every valley that is near
+the lowest, it walks down through φ_t, each solution starting the next. Points that tie
 for the lowest are then solved exactly, since the choice among them sets the next stage's weights.
 """
 
@@ -31,7 +31,7 @@ _STRIDE, _PATIENCE = 0.75, 2.0
 # A path also ends once its error has climbed to this multiple of its lowest.
 _CLIMBED = 1.5
 # Valleys up to this multiple of the lowest error are explored.
-_CONTENDER = 1.12
+_CONTENDER = 1.15
 # Two φ whose folds' errors agree this closely share their valley.
 _SAME = 5e-4
 # Errors this close cannot be ranked at the close tolerance.
@@ -84,9 +84,9 @@ class Search:
         return _relax(best, reversed(path[: best.lam])) if rule == "one-se" else best
 
     def shortcut(self, rule: Rule, mapper: Mapper, progress: Progress) -> Point:
-        middle, count = len(self.phi_t) // 2, len(self.phi_z)
+        largest, count = len(self.phi_t) - 1, len(self.phi_z)
         traces = []
-        for trace in mapper(lambda z: _Path(self, (middle, z)).trace(), range(count)):
+        for trace in mapper(lambda z: _Path(self, (largest, z)).trace(), range(count)):
             traces.append(trace)
             progress(0.6 * len(traces) / count)
         ceiling = _CONTENDER * min(dip.error for _, dips in traces for dip in dips)
@@ -109,19 +109,17 @@ class Search:
         return _relax(best, (path.at(lam, _CLOSE) for lam in reversed(range(best.lam))))
 
     def _walk(self, floor: Point, ceiling: float) -> list[Point]:
-        """Points on the same valley's floor at the other φ_t, as long as it stays under the ceiling."""
-        (t, z), points = floor.phi, []
-        for side in (range(t - 1, -1, -1), range(t + 1, len(self.phi_t))):
-            last = floor
-            for other in side:
-                path = _Path(self, (other, z), last.eta)
-                point = path.at(last.lam, _CLOSE)
-                same = np.abs(point.errors - last.errors).max() <= _SAME * last.error
-                valley = [point] if same else path.descend(point)
-                points += valley
-                last = _lowest(valley)
-                if last.error > ceiling:
-                    break
+        """Follow a valley's floor to smaller φ_t, for as long as it stays under the ceiling."""
+        (top, z), points = floor.phi, []
+        for t in reversed(range(top)):
+            path = _Path(self, (t, z), floor.eta)
+            point = path.at(floor.lam, _CLOSE)
+            same = np.abs(point.errors - floor.errors).max() <= _SAME * floor.error
+            valley = [point] if same else path.descend(point)
+            points += valley
+            floor = _lowest(valley)
+            if floor.error > ceiling:
+                break
         return points
 
 
