@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from support.recordings import LABELS, joined, session, told
 
 from msafe_protocol.errors import MsafeError
 from msafe_trainer.readers import from_arrays
 from msafe_trainer.readers.quality import assess
+from support.recordings import LABELS, joined, session, told
 
 CLEAN = session(20)
 RAW = CLEAN.emg[:, 2]

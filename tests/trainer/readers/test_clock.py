@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from support.recordings import as_text, joined, session, told, write
 
 from msafe_trainer.readers import load_recording
 from msafe_trainer.readers.clock import read_clock
+from support.recordings import as_text, joined, session, told, write
 
 RANDOM = np.random.default_rng
 

@@ -9,10 +9,10 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
-from support.recordings import LABELS, angle, as_text, joined, session, told, write
 
 from msafe_protocol.errors import MsafeError
 from msafe_trainer.readers import describe, load_recording
+from support.recordings import LABELS, angle, as_text, joined, session, told, write
 
 CLEAN = session(4)
 TICKS = np.arange(200) / 50

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 import pytest
-from support.recordings import LABELS, angle, joined, session, told, write
 
 from msafe_protocol.errors import MsafeError
 from msafe_trainer.readers import ModelInputs, load_for_model, load_recording
+from support.recordings import LABELS, angle, joined, session, told, write
 
 CLEAN = session(30)
 MODEL = ModelInputs(LABELS, LABELS, {"angle": "angle"}, 200.0)

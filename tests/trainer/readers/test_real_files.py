@@ -4,9 +4,9 @@ import json
 
 import numpy as np
 import pytest
-from support.recordings import joined, told
 
 from msafe_trainer.readers import ReadOptions, describe, load_recording
+from support.recordings import joined, told
 
 
 @pytest.mark.parametrize(

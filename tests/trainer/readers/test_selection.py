@@ -4,11 +4,11 @@ import argparse
 
 import numpy as np
 import pytest
-from support.recordings import LABELS, joined, session, told, write
 
 from msafe_protocol.errors import MsafeError
 from msafe_trainer import readers
 from msafe_trainer.readers import ModelInputs, ReadOptions, load_for_model, load_recording
+from support.recordings import LABELS, joined, session, told, write
 
 CLEAN = session()
 ROWS = CLEAN.rows()

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support.recordings import LABELS, as_text, joined, session, told, write
 
 from msafe_protocol.errors import MsafeError
 from msafe_trainer.readers import describe, limits, load_recording
 from msafe_trainer.readers.formats import body, parsers
+from support.recordings import LABELS, as_text, joined, session, told, write
 
 CLEAN = session()
 CLEAN.time[300:] += 5

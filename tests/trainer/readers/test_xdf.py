@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from support.recordings import LABELS, angle, joined, session, told, write, xdf, xdf_stream
 
 from msafe_protocol.errors import MsafeError
 from msafe_trainer.readers import ModelInputs, describe, load_for_model, load_recording
+from support.recordings import LABELS, angle, joined, session, told, write, xdf, xdf_stream
 
 CLEAN = session(6)
 TICKS = np.arange(-0.5, 6.5, 1 / 30)

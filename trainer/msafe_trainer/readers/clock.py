@@ -41,11 +41,15 @@ class Clock:
 
 @dataclass(frozen=True)
 class _Piece:
-    """Samples `rows`, the grid point of each, and whether their stamps are good as they stand."""
+    """Samples `rows`, the grid point of each, and whether their stamps are good as they stand.
+
+    ends: the last sample of each packet, whose stamp is the only one that says anything new.
+    """
 
     rows: slice | Ints
     slots: Ints
     exact: bool = False
+    ends: Ints | None = None
 
 
 def read_clock(time: Floats) -> Clock:
@@ -148,19 +152,27 @@ def _off_grid(time: Floats, steps: Floats, edges: list[int], inner: Floats) -> l
                 if max(ahead, behind) > max(least, 0.3 * abs(steps[at - 1])):
                     cuts.append(at)
             cuts.append(stop)
-    return [_Piece(slice(a, b), np.arange(b - a)) for a, b in pairwise(cuts)]
+    pieces = []
+    for start, stop in pairwise(cuts):
+        ends = np.flatnonzero(steps[start : stop - 1] > tick / 2)
+        bunched = tick > 3 * period and len(ends) > 2
+        pieces.append(
+            _Piece(slice(start, stop), np.arange(stop - start), ends=ends if bunched else None)
+        )
+    return pieces
 
 
-def _thinned(time: Floats, piece: _Piece) -> tuple[Floats, Floats]:
+def _thinned(time: Floats, piece: _Piece, among: Ints | None = None) -> tuple[Floats, Floats]:
     """Enough (slot, seconds from the first stamp) pairs to fit a line through."""
-    stride = len(piece.slots) // _FITTED_SAMPLES | 1
-    stamps = time[piece.rows][::stride]
-    return piece.slots[::stride].astype(np.float64), stamps - stamps[0]
+    chosen = slice(None) if among is None else among
+    slots, stamps = piece.slots[chosen], time[piece.rows][chosen]
+    stride = len(slots) // _FITTED_SAMPLES | 1
+    return slots[::stride].astype(np.float64), stamps[::stride] - stamps[0]
 
 
 def _fit_rate(time: Floats, pieces: list[_Piece]) -> float:
     """The roundest rate that the stamps allow, so that 2660 Hz does not come out as 2659.998."""
-    pairs = [_thinned(time, piece) for piece in pieces]
+    pairs = [_thinned(time, piece, piece.ends) for piece in pieces]
     slots = np.concatenate([slot - slot.mean() for slot, _ in pairs])
     seconds = np.concatenate([second - second.mean() for _, second in pairs])
     if slots @ seconds <= 0:

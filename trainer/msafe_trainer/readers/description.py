@@ -20,6 +20,7 @@ from msafe_trainer.readers.track import read_track
 
 # Stands in for an unknown rate, so that everything else can still be checked.
 _ANY_RATE_HZ = 1000.0
+_SHORTEST_S = 8.0
 
 
 class _Part(BaseModel):
@@ -152,6 +153,11 @@ def _suggest(source: Source, given: ReadOptions, problems: list[str]) -> tuple[s
     # Notes that give seconds or hertz would be wrong at a made-up rate.
     problems += [n for n in recording.notes if has_rate or not re.search(r"\d (s|Hz)\b", n)]
     words = train_command(source.path, options)
+    if has_rate and recording.duration_s < _SHORTEST_S:
+        problems.append(
+            f"at {recording.duration_s:.1f} s it is too short to train on by itself; give `train` "
+            "several such files, a minute or more in all"
+        )
     needs = []
     if not has_rate:
         problems.append("it has no time column and states no rate")

@@ -81,7 +81,7 @@ def read_track(columns: Sequence[Column], options: ReadOptions, fallback_hz: flo
         notes += filter(None, [scale.note])
         stamps_s = scale.apply(stream.stamps.values)
         keep, stamps_s = _timed_rows(stamps_s, void, notes)
-        interleaved = _is_interleaved(void & keep)
+        interleaved = _is_interleaved(stamps_s[keep], void[keep]) if void.any() else False
         keep &= ~(void & interleaved)
         clock, told = timing.stamped_clock(stream, stamps_s[keep], options)
     kept = np.flatnonzero(keep)
@@ -115,9 +115,13 @@ def _timed_rows(stamps_s: Floats, void: Bools, notes: list[str]) -> tuple[Bools,
     return keep, stamps_s[last_known(stamped)]
 
 
-def _is_interleaved(void: Bools) -> bool:
+def _is_interleaved(stamps_s: Floats, void: Bools) -> bool:
     """Whether the rows without EMG are a second stream's, merged in by time, and not losses."""
-    return bool(void.mean() >= 0.005 and len(stretches(void)[0]) >= 20)
+    if void.mean() >= 0.005 and len(stretches(void)[0]) >= 20:
+        return True
+    steps, across = np.diff(stamps_s[~void]), np.diff(np.flatnonzero(~void)) > 1
+    # Lost samples leave a gap in the EMG's own stamps; another stream's rows leave none.
+    return bool(across.any() and 0 < np.median(steps[across]) < 1.2 * np.median(steps))
 
 
 def cut_trials(

@@ -58,10 +58,12 @@ class RecordingWriter:
         about: Mapping[str, JsonValue] | None = None,
     ) -> None:
         labels = [tidy(label) or f"ch{place}" for place, label in enumerate(channels, 1)]
+        labels = numbered(labels)
+        names = [tidy(joint) or "joint" for joint in joints]
         header = Header(
             rate_hz=rate_hz or None,
-            emg=tuple(numbered(labels)),
-            joints=tuple(numbered([tidy(joint) or "joint" for joint in joints])),
+            emg=tuple(labels),
+            joints=tuple(numbered([f"{n}_position" if n in labels else n for n in names])),
             about=dict(about or {}),
         )
         self.path = Path(path)

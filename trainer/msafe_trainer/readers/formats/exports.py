@@ -43,7 +43,9 @@ def _own(header: own.Header, layout: Layout) -> Heading:
     roles += ["emg"] * len(header.emg)
     roles += ["joint"] * len(header.joints)
     units = ("s", *[""] * (len(labels) - 1))
-    return Heading(OWN_FORMAT, labels, units, tuple(roles), declared_hz=header.rate_hz)
+    return Heading(
+        OWN_FORMAT, labels, units, tuple(roles), declared_hz=header.rate_hz, certain=True
+    )
 
 
 def _opensignals(layout: Layout) -> Heading:

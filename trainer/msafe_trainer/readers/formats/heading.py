@@ -30,6 +30,7 @@ class Heading:
 
     rates_hz: for exports that stack signals of several rates side by side.
     sequence: the column of a packet counter, which shows lost samples.
+    certain: the roles are stated by the file, and nothing is to be guessed.
     """
 
     format: str = "text"
@@ -39,6 +40,7 @@ class Heading:
     rates_hz: tuple[float | None, ...] = ()
     declared_hz: float | None = None
     sequence: int | None = None
+    certain: bool = False
 
 
 def read_heading(layout: Layout) -> Heading:

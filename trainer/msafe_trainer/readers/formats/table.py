@@ -77,7 +77,7 @@ def _channels(
         role: Role = heading.roles[row] if row < len(heading.roles) else "signal"
         if count > max(3, 0.01 * len(column)) and row not in clocks:
             role = "text"
-        elif role != "joint" and (row in clocks or _is_time(label, column)):
+        elif not heading.certain and (row in clocks or _is_time(label, column)):
             role = "time"
         elif role == "signal" and (_counts(column) or (label and words.names_counter(label))):
             role = "counter"
