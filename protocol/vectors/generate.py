@@ -1,0 +1,144 @@
+"""Write the golden vectors of a format version. Those of a released version must never change."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from msafe_protocol import modelfile, wire
+from msafe_protocol.model import Conditioning, Joint, Kernel, Model, Relax, Sensor
+from msafe_runtime.bases import multiscale_spec, spline_spec
+from msafe_runtime.conditioning import Conditioner
+from msafe_runtime.decoder import Decoder
+from msafe_runtime.health import measure_limits
+
+HERE = Path(__file__).parent
+LABELS = ("flexor", "extensor")
+RATE_HZ = 300.0
+
+
+def make_samples(random):
+    """Counts of a 12-bit converter: each muscle contracts in turn, then both rest."""
+    time = np.arange(round(4.5 * RATE_HZ))[:, None] / RATE_HZ
+    amplitude = 5 + 300 * np.exp(-(((time - [0.7, 1.5]) / 0.25) ** 2))
+    hum = 20 * np.sin(2 * np.pi * 50 * time)
+    return np.round(2048 + hum + amplitude * random.standard_normal(amplitude.shape))
+
+
+def make_model(samples, random):
+    conditioning = Conditioning(
+        kind="raw", rate_hz=RATE_HZ, band_hz=(20, 135), notch_hz=(50, 60), smooth_hz=12
+    )
+
+    def joint(name, mode):
+        coefficients = random.standard_normal((2, 16, 6)) * (random.random((2, 16, 6)) < 0.3) / 20
+        coefficients[:, :4] += np.array([3, -3])[:, None, None]
+        relax = mode and Relax(
+            mode=mode,
+            quiet=(0.25, 0.3),
+            threshold=0.2,
+            band=0.05,
+            effort=(1.0, -1.0),
+            effort_bias=0.01,
+            effort_threshold=0.1,
+        )
+        return Joint(
+            name=name,
+            column=f"{name}_deg",
+            low=-30.0,
+            high=60.0,
+            rest=0.4,
+            max_speed=1.8,
+            kernels=tuple(map(Kernel.from_dense, LABELS, coefficients.reshape(2, -1))),
+            offset=(0.2, 0.1, 0.0, -0.1, -0.2, -0.3) if mode else (),
+            dead_band=0.05 if mode else 0.0,
+            relax=relax,
+        )
+
+    return Model(
+        channels=("flexor", "unused", "extensor"),
+        conditioning=conditioning,
+        compression=0.5,
+        window_s=1 / 3,
+        time_basis=multiscale_spec(2),
+        position_basis=spline_spec(6),
+        sensors=tuple(
+            Sensor(label=label, scale=200.0, quiet=4.0, limits=limits)
+            for label, limits in zip(LABELS, measure_limits([samples], conditioning), strict=True)
+        ),
+        joints=(joint("wrist", "return"), joint("grip", "hold"), joint("thumb", None)),
+    )
+
+
+def decode(model, samples):
+    conditioner = Conditioner(model.conditioning, RATE_HZ, len(LABELS))
+    decoder = Decoder(model, conditioner.step_rate_hz)
+    position = np.array([joint.rest for joint in model.joints])
+    for envelope in conditioner.process(samples):
+        velocity = np.array(decoder.step(envelope, position))
+        position = np.clip(position + velocity / conditioner.step_rate_hz, 0, 1)
+        yield [*envelope, *np.column_stack([velocity, position]).ravel()]
+
+
+def wire_vectors():
+    boot = "0123456789abcdef"
+    common = {"boot": boot, "position": {"wrist": 0.5}, "ttl_ms": 150}
+    messages = [
+        wire.Command(seq=0, state="no_signal", velocity={"wrist": 0}, sample_time=None, **common),
+        wire.Command(
+            seq=70_000,
+            state="active",
+            velocity={"wrist": -0.25},
+            sample_time=1234.5,
+            activity={"flexor": 0.125},
+            **common,
+        ),
+        wire.Status(
+            boot=boot,
+            state="bad_signal",
+            reason="sensor flexor is flat",
+            remedy="Check its lead and its amplifier.",
+            uptime_s=700.0,
+            model=wire.ModelStatus(path="model.msafe", sha256="0" * 64),
+            joints={"wrist": wire.JointStatus(low=-30, high=60, rest=0.4, sensors=["flexor"])},
+            stream=wire.StreamStatus(
+                name="EMG", connected=True, channels=3, declared_rate_hz=300, measured_rate_hz=299.5
+            ),
+            sensors={"flexor": wire.SensorStatus(health="flat", activity=0.0)},
+            latency=wire.LatencyStatus(median_ms=0.25, max_ms=1.0),
+            feedback=wire.FeedbackStatus(source="zmq", fresh=True, received=35_000, dropped=1),
+        ),
+        wire.Feedback(position={"wrist": 0.75}),
+    ]
+    dropped = {
+        "cut short": messages[-1].to_frame()[:-1],
+        "not a map": b"pos \x01",
+        "another version": wire.pack(b"pos", {"v": 2, "position": {"wrist": 0.75}}),
+        "not finite": wire.pack(b"pos", {"v": 1, "position": {"wrist": float("nan")}}),
+    }
+    return {
+        "messages": [
+            {"topic": m.topic.decode(), "frame": m.to_frame().hex(), "map": m.model_dump()}
+            for m in messages
+        ],
+        "dropped": [{"why": why, "frame": frame.hex()} for why, frame in dropped.items()],
+    }
+
+
+def main():
+    random = np.random.default_rng(0)
+    samples = make_samples(random)
+    model, version = make_model(samples, random), modelfile.VERSION
+    modelfile.save_model(model, HERE / f"model-v{version}.msafe")
+    outputs = [f"{j.name}_{what}" for j in model.joints for what in ("velocity", "position")]
+    for name, rows, header in (
+        ("samples", samples, LABELS),
+        ("steps", list(decode(model, samples)), [*LABELS, *outputs]),
+    ):
+        path = HERE / f"{name}-v{version}.csv"
+        np.savetxt(path, np.round(rows, 7), "%.10g", ",", header=",".join(header), comments="")
+    (HERE / f"wire-v{wire.VERSION}.json").write_text(json.dumps(wire_vectors(), indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main()
