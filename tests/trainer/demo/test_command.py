@@ -37,7 +37,9 @@ def test_the_demo_trains_and_follows_the_arm_live_and_keeps_the_users_files(tmp_
     assert [float(fit) > 0.6 for fit in fits] == [True, True]
 
     assert (out / "train.csv").read_text() == "mine"
-    assert "Fit to wear" in (out / "run-2/report.html").read_text()
+    report = (out / "run-2/report.html").read_text()
+    assert "Fit to wear" in report
+    assert "This arm is simulated" in report
     model, electrodes = load_model(out / "run-2/model.msafe"), Electrodes()
     assert electrodes.unrelated not in model.labels
     for joint in model.joints:

@@ -7,23 +7,30 @@ import os
 import shlex
 import sys
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
 from msafe_protocol.errors import MsafeError
 from msafe_protocol.model import Model
-from msafe_protocol.modelfile import load_model
-from msafe_runtime import cli, lsl
+from msafe_protocol.modelfile import save_model
+from msafe_runtime import lsl
 from msafe_trainer.demo.display import Display, agreement
 from msafe_trainer.demo.live import stream_through
 from msafe_trainer.processes import running_daemon
+from msafe_trainer.progress import progress_bar
+from msafe_trainer.readers import load_recording
 from msafe_trainer.recording import Recording
+from msafe_trainer.report import write_report
 from msafe_trainer.simulation import Electrodes, simulate, write_csv
+from msafe_trainer.summary import summarise
+from msafe_trainer.training import train
 
 TRAIN, TEST, MODEL, REPORT = FILES = ("train.csv", "test.csv", "model.msafe", "report.html")
 TRAINING_S = 80.0
 LIVE_S, MONITOR_S = 12.0, 120.0
 SHORTEST_S, LONGEST_S = 2.0, 3600.0
+SIMULATED = "This arm is simulated, and easier to decode than a real one."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,12 +66,7 @@ def run(arguments: argparse.Namespace) -> int:
     fresh = simulate(min(max(seconds, LIVE_S), 60.0), seed=2)
     write_csv(fresh, folder / TEST)
 
-    words = ["train", _word(folder / TRAIN), "--emg", "emg_*", "--joint", "finger", "--joint"]
-    words += ["wrist", "-o", _word(folder / MODEL), "--report", _word(folder / REPORT)]
-    _step(2, f"Training: msafe {shlex.join(words)}")
-    if status := cli.main(words):
-        return status
-    model = load_model(folder / MODEL)
+    model = _train(folder)
     print(f"\n{_anatomy(model)}\n")
 
     _step(3, f"Starting the daemon, and streaming {seconds:g} s of fresh EMG to it over LSL")
@@ -93,8 +95,25 @@ def _unused_folder(out: Path) -> Path:
 
 
 def _word(path: Path) -> str:
-    """The path as a command-line word that can't be taken for an option."""
-    return f"./{path}" if str(path).startswith("-") else str(path)
+    """The path as a shell word that can't be taken for an option."""
+    return shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
+
+
+def _train(folder: Path) -> Model:
+    command = (
+        f"msafe train {_word(folder / TRAIN)} --emg 'emg_*' --joint finger --joint wrist "
+        f"-o {_word(folder / MODEL)} --report {_word(folder / REPORT)}"
+    )
+    _step(2, f"Training, as in: {command}")
+    recording = load_recording(folder / TRAIN, "emg_*", ["finger", "wrist"])
+    with progress_bar("Training") as progress:
+        result = train(recording, progress=progress)
+    save_model(result.model, folder / MODEL)
+    print(summarise(result))
+    write_report(
+        replace(result, notes=(SIMULATED, *result.notes), command=command), folder / REPORT
+    )
+    return result.model
 
 
 def _anatomy(model: Model) -> str:
@@ -126,10 +145,11 @@ def _go_live(path: Path, model: Model, fresh: Recording, seconds: float, monitor
 
 
 def _next_steps(folder: Path) -> str:
-    model, test = (shlex.quote(_word(folder / name)) for name in (MODEL, TEST))
+    model, test = _word(folder / MODEL), _word(folder / TEST)
     endpoint = "tcp://127.0.0.1:5555"
     return f"""\
-All of this was simulated. Next, open the report:
+{SIMULATED}
+Next, open the report:
   {(folder / REPORT).resolve().as_uri()}
 Look into the model, and score it on the fresh recording:
   msafe inspect {model}
