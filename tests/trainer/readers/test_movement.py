@@ -120,6 +120,13 @@ def test_sparse_and_held_positions_are_interpolated(tmp_path):
         assert error(recording)[:-10].max() < 0.1
 
 
+def test_a_sparse_last_column_may_lack_its_separator(tmp_path):
+    rows = [row if k % 40 == 1 or not k else row[:4] for k, row in enumerate(CLEAN.rows())]
+    recording = load_recording(write(tmp_path / "a.csv", rows), "emg_*", "angle")
+    np.testing.assert_array_equal(joined(recording, "emg"), CLEAN.emg)
+    assert error(recording)[:-40].max() < 1
+
+
 @pytest.mark.parametrize("stand_in", [np.nan, 0, -9999])
 def test_short_dropouts_are_bridged_and_long_ones_left_out(tmp_path, stand_in):
     position = CLEAN.position.copy()

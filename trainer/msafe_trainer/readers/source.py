@@ -76,6 +76,8 @@ class Stream:
         rows = [channel.row for channel in channels]
         adjacent = rows == list(range(rows[0], rows[0] + len(rows)))
         chosen = self.values[rows[0] : rows[-1] + 1] if adjacent else self.values[rows]
+        if chosen.dtype == np.float64 and chosen.strides[1] == chosen.itemsize:
+            return chosen
         with np.errstate(invalid="ignore", over="ignore"):
             return np.ascontiguousarray(chosen, dtype=np.float64)
 

@@ -17,7 +17,7 @@ from msafe_trainer.readers.labels import quoted
 from msafe_trainer.readers.limits import check_shape
 from msafe_trainer.readers.stretches import counted
 
-_BLOCK_BYTES = 2**25
+_BLOCK_BYTES = 2**23
 _SLOW_BLOCK_BYTES = 2**16
 _RECENT_BYTES = 2**16
 
@@ -40,15 +40,12 @@ def read_body(content: Content, layout: Layout) -> Body:
     rows = sample.count(b"\n") * (len(content) - layout.start) // max(1, len(sample))
     check_shape(len(layout.kinds), rows)
     stop, notes = _whole_lines(content, layout)
-    parser = _Parser(content, layout)
+    parser = _Parser(content, layout, rows)
     for start, end in _blocks(content, layout.start, stop, _BLOCK_BYTES):
         parser.parse(start, end)
     if not parser.rows:
         raise MsafeError("it has no whole row of numbers")
-    values = np.empty((len(layout.kinds), parser.rows))
-    for column, parts in zip(values, parser.columns, strict=True):
-        np.concatenate(parts, out=column)
-        parts.clear()
+    values = parser.values[:, : parser.rows]
     faults = {
         place: (parser.counts[place], parser.first[place])
         for place in range(len(values))
@@ -94,9 +91,10 @@ def _looks_cut(cell: str, before: list[str]) -> bool:
 
 
 class _Parser:
-    def __init__(self, content: Content, layout: Layout) -> None:
+    def __init__(self, content: Content, layout: Layout, expected_rows: int) -> None:
         self.content, self.layout = content, layout
-        self.columns: Columns = [[] for _ in layout.kinds]
+        # Room that is never written to takes no memory.
+        self.values = np.empty((len(layout.kinds), round(1.2 * expected_rows) + 1))
         self.rows = 0
         self.breaks: list[int] = []
         # By column for cells that are not numbers, or by the name of what is wrong with a line.
@@ -114,10 +112,14 @@ class _Parser:
                     self.parse(*part)
                 return
         columns = columns or self._parse_slowly(block, self._line_at(start))
-        for kept, found in zip(self.columns, columns, strict=True):
-            kept += found
-        self.rows += sum(map(len, columns[0]))
-        check_shape(len(self.columns), self.rows)
+        rows = self.rows + sum(map(len, columns[0]))
+        check_shape(len(columns), rows)
+        if rows > self.values.shape[1]:
+            kept, self.values = self.values[:, : self.rows], np.empty((len(columns), 2 * rows))
+            self.values[:, : self.rows] = kept
+        for column, found in zip(self.values, columns, strict=True):
+            np.concatenate(found, out=column[self.rows : rows])
+        self.rows = rows
 
     def notes(self) -> list[str]:
         return [

@@ -57,11 +57,10 @@ def find_layout(content: Content, decimal: cells.Decimal) -> Layout:
     found = [(index, line) for index, line in cells.records(lines) if line.strip(" \t,;|")]
     data = [(i, line) for i, line in found if not line.lstrip().startswith(cells.COMMENT_MARKS)]
     # Titles are at the top, so the last lines show what a row of data looks like.
-    count = max(8, min(200, 8 * _SAMPLED_CELLS // max(1, len(data[-1][1])))) if data else 1
+    count = max(8, min(60, 8 * _SAMPLED_CELLS // max(1, len(data[-1][1])))) if data else 1
     tail = data[-count:]
-    delimiter = max(_DELIMITERS, key=lambda mark: _fit([line for _, line in tail[-30:]], mark))
-    rows = [cells.split(line, delimiter) for _, line in tail]
-    rows = [row for row in rows if _kinds(row).count("text") < len(list(filter(None, row)))]
+    delimiter = max(_DELIMITERS, key=lambda mark: _fit([line for _, line in tail[-16:]], mark))
+    rows = [cells.split(line, delimiter) for _, line in tail if not _is_text(line, delimiter)]
     if not rows:
         first = f" Its first line is {quoted(found[0][1])}" if found else ""
         raise MsafeError(f"it has no rows of numbers.{first}")
@@ -71,7 +70,13 @@ def find_layout(content: Content, decimal: cells.Decimal) -> Layout:
     start = early[0][0]
     # A column that ends early, as a slower sensor's does, is there only in the first rows.
     kinds += _column_kinds([row for _, row in early])[len(kinds) :]
-    check_shape(len(kinds))
+    # A sparse last column may be left out of most rows, separator and all.
+    above = {line.count(delimiter) for _, line in data[:first_row][-4:]}
+    if longer := {marks for marks in above if marks >= len(kinds) and delimiter != cells.SPACES}:
+        full = [line for _, line in data[first_row:] if line.count(delimiter) in longer]
+        if full := [line for line in full[:5] if '"' not in line and not _is_text(line, delimiter)]:
+            rows += [cells.split(line, delimiter) for line in full]
+            kinds += _column_kinds(rows[-len(full) :])[len(kinds) :]
     rows = [row for _, row in early if len(row) <= len(kinds)] + rows
     if decimal is None:
         decimal, doubtful = cells.find_decimal(cell for row in rows for cell in row)
@@ -87,6 +92,10 @@ def find_layout(content: Content, decimal: cells.Decimal) -> Layout:
         start=sum(len(line) + 1 for line in raw[:start]),
         sample=tuple(rows),
     )
+
+
+def _is_text(line: str, delimiter: str) -> bool:
+    return all(_kind(cell) in ("text", None) for cell in cells.split(line, delimiter))
 
 
 def _kinds(row: list[str]) -> list[Kind | None]:
