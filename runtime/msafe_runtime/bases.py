@@ -1,6 +1,6 @@
 """The kernels' bases, as piecewise polynomials on 0…1 with exact integrals.
 
-The trainer and the decoder both build them from a `BasisSpec`, so they live here and need only numpy.
+The trainer and the decoder both build them from a `BasisSpec`, so they need only numpy.
 """
 
 import math

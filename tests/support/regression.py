@@ -13,12 +13,13 @@ QUICK = {"rows": 100, "stages": 2, "log_phi_t": (-5.0,), "log_phi_z": (-5.0, 0.0
 
 
 def known_signals(seed=0, channels=6, steps=4000, noise=0.02):
-    """Channel 1 closes the joint 50 ms later, and channel 4 opens it in proportion to position."""
+    """Channel 1 closes the joint and channel 4 opens it, the more so the further it is closed."""
     random = np.random.default_rng(seed)
     waves = gaussian_filter1d(random.normal(size=(steps, channels + 1)), 12, axis=0)
     waves /= waves.std(axis=0)
     envelope, position = np.abs(waves[:, 1:]) / 3, 0.5 + np.tanh(waves[:, :1]) / 2
-    delayed = np.roll(envelope, 5, axis=0)
+    fading = np.linspace(2, 0, 34) / 34
+    delayed = sum(weight * np.roll(envelope, lag, axis=0) for lag, weight in enumerate(fading))
     velocity = delayed[:, [1]] - 2 * position * delayed[:, [4]]
     return Signals(
         conditioning=Conditioning(kind="envelope", rate_hz=100),

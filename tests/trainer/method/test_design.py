@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from support.regression import known_problem
 
 from msafe_protocol.errors import MsafeError
 from msafe_runtime.bases import build_basis
@@ -10,6 +9,7 @@ from msafe_trainer.method.design import build_design, entries, keep_largest, lag
 from msafe_trainer.method.folds import blocked_folds
 from msafe_trainer.method.paper import fit_kernels
 from msafe_trainer.method.selection import adaptive_weights
+from support.regression import known_problem
 
 
 def dense_penalties(problem):

@@ -3,7 +3,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.regression import QUICK, TRUE, known_signals
 
 from msafe_protocol.errors import MsafeError
 from msafe_trainer.envelope import prepare
@@ -11,6 +10,7 @@ from msafe_trainer.method.options import add_method_options, given_method_option
 from msafe_trainer.method.paper import fit_paper, pose
 from msafe_trainer.method.settings import MethodSettings
 from msafe_trainer.readers import load_recording
+from support.regression import QUICK, TRUE, known_signals
 
 
 def parse(line):

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 from scipy.optimize import nnls
-from support.regression import known_problem
 
 from msafe_trainer.method import solver as solver_module
 from msafe_trainer.method.bounded import bounded_step
 from msafe_trainer.method.design import build_design
 from msafe_trainer.method.settings import LOG_LAMBDAS
 from msafe_trainer.method.solver import TOLERANCE, GroupLasso, Rows
+from support.regression import known_problem
 
 LAMBDAS = np.exp(LOG_LAMBDAS[::-1])
 

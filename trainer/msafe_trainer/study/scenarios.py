@@ -23,7 +23,7 @@ ETAS = (10.0, 100.0)
 
 
 class Scenario(NamedTuple):
-    """theta: the variance of the correlated noise over that of the white. eta: its reach in rows."""
+    """theta: the correlated noise's variance over the white noise's. eta: its reach in rows."""
 
     theta: float
     eta: float
