@@ -43,6 +43,14 @@ def test_slight_clipping_is_told_and_kept():
     assert "emg_2 is clipped in 2." in told(recording)
 
 
+@pytest.mark.parametrize("level", [0, 5])
+def test_a_lead_that_comes_off_for_a_while_costs_only_that_while(level):
+    recording = with_second_channel(np.where((TIME >= 5) & (TIME < 7), level, RAW))
+    assert recording.channels == LABELS
+    assert [len(trial.time) for trial in recording.trials] == [1000, 2600]
+    assert "emg_2 is stuck for 2.0 s" in told(recording)
+
+
 def test_an_envelope_may_sit_at_its_floor_for_seconds():
     envelope = np.maximum(np.sin(TIME / 1.2) - 0.8, 0) * (1 + np.abs(RAW)) + 0.0024
     assert with_second_channel(envelope).notes == ()
@@ -52,7 +60,7 @@ def test_coarse_raw_emg_is_not_taken_for_clipped():
     assert with_second_channel(2048 + np.round(3 * RAW)).notes == ()
 
 
-@pytest.mark.parametrize("bad", [np.nan, np.inf, 3.4e38])
+@pytest.mark.parametrize("bad", [np.nan, np.inf, 3.4e38, -9999])
 def test_a_missing_stretch_splits_the_trial_and_a_blip_is_held(bad):
     values = CLEAN.emg[:, 1].copy()
     values[1000:1200] = values[50] = bad

@@ -24,7 +24,7 @@ STAMPINGS = {
     "10 ms": lambda time, rate: time.round(2),
     "Windows tick": lambda time, rate: np.floor(time * 64) / 64,
     "float32": lambda time, rate: (time + 2000).astype(np.float32).astype(float) - 2000,
-    "jitter": lambda time, rate: time + RANDOM(0).normal(0, 0.001, len(time)),
+    "jitter": lambda time, rate: time + RANDOM(0).normal(0, 0.002, len(time)),
     "packets": lambda time, rate: bunched(time, 20),
     "late packets": lambda time, rate: bunched(time, 20, 0.003, 1e-5),
     "half-second packets": lambda time, rate: bunched(time, round(rate / 2), 0.002, 1e-6),
@@ -105,6 +105,13 @@ def test_a_time_that_rises_by_one_is_ms_or_a_count(tmp_path):
     assert "If it counts samples, give --rate" in told(assumed)
     assert load_recording(path, "emg_*", "angle", rate_hz=464).rate_hz == 464
     assert load_recording(path, "emg_*", "angle", time_unit="us").rate_hz == 1e6
+
+
+def test_rows_of_nothing_but_nan_are_a_gap(tmp_path):
+    rows = session().rows()
+    rows[201:351] = [["NaN"] * 5] * 150
+    recording = load_recording(write(tmp_path / "a.csv", rows), "emg_*", "angle")
+    assert (recording.rate_hz, [trial.time[0] for trial in recording.trials]) == (200, [0, 1.75])
 
 
 def test_a_stamp_on_only_the_first_row_of_each_packet(tmp_path):

@@ -74,6 +74,8 @@ SAME = {
     "trailing separators": as_text(ROWS, end=",\n"),
     "trailing separators in the data": as_text(HEADER) + as_text(DATA, end=",\n"),
     "empty rows": as_text(ROWS[:9]) + "\n,,,,\n  \n" + as_text(ROWS[9:]) + ",,,,\n\n",
+    "every row twice": HEADER + [row for row in DATA for _ in range(2)],
+    "some rows twice": HEADER + [row for k, row in enumerate(DATA) for _ in range(1 + (k % 9 < 1))],
     "joined files": ROWS[:301] + HEADER + ROWS[301:],
     "footer": TEXT + "End of data\nMean,0.1,0.2,0.3,20\n",
     "cut last line": TEXT + "8.000000,0.12",

@@ -46,6 +46,8 @@ def align(
         readings = _by_epoch(spans, time + options.offset_s, value, label)
 
     found = positions.Findings()
+    if options.dropout is None:
+        found = positions.find_stand_in([values for _, values in readings])
     result = [
         positions.resample(span.time, *reading, options.dropout, causal, found)
         for span, reading in zip(spans, readings, strict=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -12,12 +12,14 @@ from msafe_trainer.readers.alignment import align
 from msafe_trainer.readers.limits import MAX_EMG_CHANNELS
 from msafe_trainer.readers.options import ReadOptions
 from msafe_trainer.readers.pairing import Pairing, WantedJoint
-from msafe_trainer.readers.quality import Quality, assess
+from msafe_trainer.readers.quality import Quality, assess, stuck_samples
 from msafe_trainer.readers.source import Source
 from msafe_trainer.readers.synchrony import movement_lag_s
 from msafe_trainer.readers.timing import differ
 from msafe_trainer.readers.track import Track, cut_trials, read_track
 from msafe_trainer.recording import Recording, Trial
+
+_STUCK_WORDS = ("stuck", "clipped")
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,13 @@ def assemble(files: Sequence[Pairing], request: Request, options: ReadOptions) -
                 f"{files[0].source.path} is sampled at {rate_hz:g} Hz but {file.source.path} at "
                 f"{track.clock.rate_hz:g} Hz. Use files of one rate together"
             )
-    kept, notes = _screen(tracks, request)
+    verdicts = _judge(tracks)
+    kept, notes = _screen(tracks, verdicts, request)
 
     trials: list[Trial] = []
     for file, track in zip(files, tracks, strict=True):
+        if request.purpose == "train":
+            track = _without_stuck(track, [k for k in kept if verdicts[k].word in _STUCK_WORDS])
         with about(file.source):
             found, told = _trials(file, track, kept, request, options)
         trials += found
@@ -89,22 +94,27 @@ def about(source: Source) -> Iterator[None]:
 
 def _judge(tracks: Sequence[Track]) -> list[Quality]:
     """Each channel over all the files: in a single short one, a muscle may simply be at rest."""
-    present = [
-        slice(None) if track.missing is None else ~track.missing.all(axis=0) for track in tracks
-    ]
+    present = [None if track.missing is None else ~track.missing.all(axis=0) for track in tracks]
     verdicts = []
-    for rows in zip(*(track.values for track in tracks), strict=True):
-        parts = [row[there] for row, there in zip(rows, present, strict=True)]
+    for place in range(len(tracks[0].values)):
+        parts = [
+            t.values[place]
+            if t.missing is None
+            else np.where(t.missing[place], np.nan, t.values[place])[there]
+            for t, there in zip(tracks, present, strict=True)
+        ]
         samples = parts[0] if len(parts) == 1 else np.concatenate(parts)
         verdicts += assess(samples[:, None], tracks[0].clock.rate_hz)
     return verdicts
 
 
-def _screen(tracks: Sequence[Track], request: Request) -> tuple[list[int], list[str]]:
+def _screen(
+    tracks: Sequence[Track], verdicts: Sequence[Quality], request: Request
+) -> tuple[list[int], list[str]]:
     """The channels to keep, and what is wrong with any."""
     kept, notes = [], []
     dropped: dict[str, list[str]] = {}
-    for place, (label, quality) in enumerate(zip(request.labels, _judge(tracks), strict=True)):
+    for place, (label, quality) in enumerate(zip(request.labels, verdicts, strict=True)):
         empty = any(t.missing is not None and t.missing[place].all() for t in tracks)
         if empty and request.purpose in ("predict", "evaluate"):
             raise MsafeError(f"the model's sensor {label} has no values")
@@ -122,6 +132,17 @@ def _screen(tracks: Sequence[Track], request: Request) -> tuple[list[int], list[
         reasons = "; ".join(f"{labels[0]} {why}" for why, labels in list(dropped.items())[:3])
         raise MsafeError(f"no EMG channel is usable: {reasons}. Check the electrodes and --emg")
     return kept, told + notes
+
+
+def _without_stuck(track: Track, suspects: Sequence[int]) -> Track:
+    rate_hz = track.clock.rate_hz
+    for place in suspects:
+        if (stuck := stuck_samples(track.values[place], rate_hz)).any():
+            missing = np.zeros(track.values.shape, bool) if track.missing is None else track.missing
+            missing[place] |= stuck
+            note = f"{track.labels[place]} is stuck for {stuck.sum() / rate_hz:.1f} s, which counts as missing"
+            track = replace(track, missing=missing, notes=[*track.notes, note])
+    return track
 
 
 def _trials(

@@ -57,7 +57,8 @@ def read_clock(time: Floats) -> Clock:
     steps = np.diff(time)
     smooth = np.abs(steps) <= _jump_limit_s(time, steps)
     inner = steps[smooth]
-    if inner.sum() <= 0 or np.count_nonzero(inner < 0) > 0.4 * len(inner):
+    shuffled = np.count_nonzero(steps < -JUMP_S / 4) > 0.2 * len(steps)
+    if shuffled or inner.sum() <= 0:
         raise MsafeError(
             "its times do not advance steadily. Sort the rows by time, name the right column with "
             "--time, or count samples with --time none --rate HZ"
@@ -172,7 +173,8 @@ def _thinned(time: Floats, piece: _Piece, among: Ints | None = None) -> tuple[Fl
 
 def _fit_rate(time: Floats, pieces: list[_Piece]) -> float:
     """The roundest rate that the stamps allow, so that 2660 Hz does not come out as 2659.998."""
-    pairs = [_thinned(time, piece, piece.ends) for piece in pieces]
+    bunched = [piece for piece in pieces if piece.ends is not None]
+    pairs = [_thinned(time, piece, piece.ends) for piece in bunched or pieces]
     slots = np.concatenate([slot - slot.mean() for slot, _ in pairs])
     seconds = np.concatenate([second - second.mean() for _, second in pairs])
     if slots @ seconds <= 0:

@@ -1,5 +1,6 @@
 """A joint's position at given times, from readings that may be sparse, held or lost."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,11 +16,39 @@ _HELD_S = (0.015, 0.5)
 
 @dataclass
 class Findings:
-    """What was met in one joint's readings, over all trials."""
+    """What was met in one joint's readings, over all trials.
 
+    stand_in: the value that the sensor writes when it has no reading. It is a dropout where it is
+    entered and left by more than `leap`, or everywhere if `leap` is 0.
+    """
+
+    stand_in: float | None = None
+    leap: float = 0.0
     dropouts: int = 0
-    stand_in: float = 0.0
     held_hz: float = 0.0
+
+
+def find_stand_in(readings: Sequence[Floats]) -> Findings:
+    """Look for a value such as 0 that readings leap to, faster than the joint ever moves."""
+    known = [values[~is_missing(values)] for values in readings]
+    values = np.concatenate([np.r_[part, np.nan] for part in known])
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    for stand_in in _STAND_INS:
+        if not low <= stand_in <= high or not (there := values == stand_in).any():
+            continue
+        steps = np.abs(np.diff(values))
+        ordinary = steps[~there[1:] & ~there[:-1] & (steps > 0)]
+        if len(ordinary) < 20:
+            continue
+        others = values[~there & ~np.isnan(values)]
+        leap = max(0.05 * np.ptp(others), 3 * np.quantile(ordinary[:100_000], 0.98))
+        if np.abs(others - stand_in).min() > 2 * leap:
+            return Findings(stand_in)
+        starts, stops = stretches(there)
+        leaps = np.r_[False, steps > leap, False]
+        if (leaps[starts] & leaps[stops]).any():
+            return Findings(stand_in, leap)
+    return Findings()
 
 
 def resample(
@@ -32,16 +61,15 @@ def resample(
     known = ~is_missing(value) & (value != dropout)
     if not known.all():
         time, value = time[known], value[known]
+    if found.stand_in is not None and (lost := _dropouts(time, value, found)).any() and not causal:
+        time, value = time[~lost], value[~lost]
     if not len(time):
         return np.full(len(at), np.nan)
-    lost = _dropouts(time, value, found) if dropout is None else None
     if causal:
         latest = np.searchsorted(time, at + 1e-9, side="right") - 1
         return np.where(latest < 0, np.nan, value[latest])
 
     spacing = float(np.median(np.diff(time[:100_000]))) if len(time) > 1 else 0.0
-    if lost is not None:
-        time, value = time[~lost], value[~lost]
     knots = _updates(time, value, spacing, found)
     if time is at and knots is None:
         return value
@@ -57,31 +85,15 @@ def resample(
     return np.asarray(position)
 
 
-def _dropouts(time: Floats, value: Floats, found: Findings) -> Bools | None:
-    """Readings that leap to a stand-in such as 0 and back, faster than the joint ever moves."""
-    low, high = value.min(), value.max()
-    for stand_in in _STAND_INS:
-        if not low <= stand_in <= high or not (there := value == stand_in).any():
-            continue
-        steps = np.abs(np.diff(value))
-        ordinary = steps[~there[1:] & ~there[:-1] & (steps > 0)]
-        if len(ordinary) < 20:
-            continue
-        leap = max(0.05 * np.ptp(value[~there]), 3 * np.quantile(ordinary[:100_000], 0.98))
-        leaps = np.r_[False, steps > leap, False]
-        starts, stops = stretches(there)
-        brief = time[stops - 1] - time[starts] <= _LONGEST_DROPOUT_S
-        chosen = leaps[starts] & leaps[stops] & brief
-        if np.abs(value[~there] - stand_in).min() > 2 * leap:
-            # The joint never comes near this value, so it is never a real reading.
-            chosen[:] = True
-        if chosen.any():
-            found.dropouts += int(chosen.sum())
-            found.stand_in = stand_in
-            lost: Bools = there.copy()
-            lost[there] = np.repeat(chosen, stops - starts)
-            return lost
-    return None
+def _dropouts(time: Floats, value: Floats, found: Findings) -> Bools:
+    lost: Bools = value == found.stand_in
+    starts, stops = stretches(lost)
+    leaps = np.r_[False, np.abs(np.diff(value)) > found.leap, False]
+    brief = time[stops - 1] - time[starts] <= _LONGEST_DROPOUT_S
+    chosen = (leaps[starts] & leaps[stops] & brief) | (found.leap == 0)
+    found.dropouts += int(chosen.sum())
+    lost[np.flatnonzero(lost)] = np.repeat(chosen, stops - starts)
+    return lost
 
 
 def _updates(

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from msafe_runtime.arrays import Floats, Ints
+from msafe_runtime.arrays import Bools, Floats, Ints
 from msafe_trainer.readers.stretches import is_missing, stretches
 
 Word = Literal["ok", "missing", "flat", "stuck", "clipped", "hum"]
@@ -75,6 +75,20 @@ def _assess(column: Floats, rate_hz: float) -> Quality:
     if missing.any():
         return Quality("missing", f"has no value in {share:.1%} of the samples", True, level)
     return Quality("ok", "looks sound", True, level)
+
+
+def stuck_samples(column: Floats, rate_hz: float) -> Bools:
+    """Where raw EMG stands still for a second or more, as when a lead comes off for a while.
+
+    Stillness that keeps coming back is a noise gate or an envelope's floor, and is no fault.
+    """
+    starts, stops = stretches(column[1:] == column[:-1])
+    long = stops - starts >= max(20, _STUCK_S * rate_hz)
+    stuck = np.zeros(len(column), bool)
+    for start, stop in zip(starts[long], stops[long], strict=True):
+        stuck[start : stop + 1] = True
+    rest = column[~stuck & ~is_missing(column)][:_JUDGED_SAMPLES]
+    return stuck & (long.sum() <= 2 and len(rest) > 0 and _swings(rest, rest.min(), rest.max()))
 
 
 def _swings(values: Floats, low: float, high: float) -> bool:

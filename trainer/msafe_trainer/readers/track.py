@@ -17,6 +17,7 @@ from msafe_trainer.readers.source import Stream
 from msafe_trainer.readers.stretches import counted, is_missing, last_known, stretches
 
 _SHORTEST_TRIAL_S = 0.5
+_STAND_INS = (-999.0, -9999.0, -99999.0, 9999.0, 99999.0)
 
 
 @dataclass(frozen=True)
@@ -55,10 +56,7 @@ def read_track(columns: Sequence[Column], options: ReadOptions, fallback_hz: flo
         for owner, group in groupby(columns, lambda column: column.stream)
     ]
     values = parts[0] if len(parts) == 1 else np.vstack(parts)
-    with np.errstate(over="ignore", invalid="ignore"):
-        # One fast pass: a NaN, an infinity or a huge value all spoil a sum of squares.
-        whole = all(row @ row < 1e59 for row in values)
-    missing = None if whole else is_missing(values)
+    missing = _missing(values)
     void = np.zeros(stream.samples, bool) if missing is None else np.asarray(missing.all(axis=0))
     if void.all():
         raise MsafeError(f"it has no values for {listed([column.label for column in columns])}")
@@ -80,7 +78,11 @@ def read_track(columns: Sequence[Column], options: ReadOptions, fallback_hz: flo
         )
         notes += filter(None, [scale.note])
         stamps_s = scale.apply(stream.stamps.values)
+        copies = _copies(stream, stamps_s)
         keep, stamps_s = _timed_rows(stamps_s, void, notes)
+        if len(copies):
+            keep[copies] = False
+            notes.append(f"left out {counted(len(copies), 'row')} that repeat the row before")
         interleaved = _is_interleaved(stamps_s[keep], void[keep]) if void.any() else False
         keep &= ~(void & interleaved)
         clock, told = timing.stamped_clock(stream, stamps_s[keep], options)
@@ -99,6 +101,34 @@ def read_track(columns: Sequence[Column], options: ReadOptions, fallback_hz: flo
     )
 
 
+def _missing(values: Floats) -> Bools | None:
+    """NaN, infinity, or a stand-in such as -9999 far from every reading. None if there is none."""
+    missing = None
+    for place, row in enumerate(values):
+        ends = np.array([row.min(), row.max()])
+        if is_missing(ends).any() or np.isin(ends, _STAND_INS).any():
+            missing = np.zeros(values.shape, bool) if missing is None else missing
+            missing[place] = is_missing(row)
+            marked = np.isin(row, _STAND_INS)
+            others = np.abs(row[~marked & ~missing[place]])
+            if marked.any() and others.max(initial=0) < np.abs(row[marked]).min() / 2:
+                missing[place] |= marked
+    return missing
+
+
+def _copies(stream: Stream, stamps_s: Floats) -> Ints:
+    """Rows logged twice. Rounded stamps repeat too, but then the values go on changing."""
+    same_time = np.flatnonzero(stamps_s[1:] == stamps_s[:-1]) + 1
+    for rows in (same_time[:: 1 + len(same_time) // 2000], same_time):
+        same = np.ones(len(rows), bool)
+        for channel in stream.signals:
+            now, before = stream.values[channel.row][rows], stream.values[channel.row][rows - 1]
+            same &= (now == before) | (np.isnan(now) & np.isnan(before))
+        if np.count_nonzero(same) < 0.98 * len(rows):
+            return same_time[:0]
+    return same_time[same]
+
+
 def _timed_rows(stamps_s: Floats, void: Bools, notes: list[str]) -> tuple[Bools, Floats]:
     """The rows that can be placed in time. One without a stamp takes that of the row before."""
     stamped = ~is_missing(stamps_s)
@@ -110,9 +140,11 @@ def _timed_rows(stamps_s: Floats, void: Bools, notes: list[str]) -> tuple[Bools,
     keep = np.zeros(len(stamped), bool)
     # Where only a packet's first row has a stamp, the last packet's other rows are data too.
     keep[known[0] : known[-1] + int(np.median(np.diff(known, append=known[-1] + 1)))] = True
+    if blank := np.count_nonzero(keep & void & ~stamped):
+        notes.append(f"left out {counted(int(blank), 'row')} with neither a time nor EMG (NaN)")
     if dropped := np.count_nonzero(~keep & ~void):
         notes.append(f"left out {counted(int(dropped), 'row')} with no time, at its start or end")
-    return keep, stamps_s[last_known(stamped)]
+    return keep & (stamped | ~void), stamps_s[last_known(stamped)]
 
 
 def _is_interleaved(stamps_s: Floats, void: Bools) -> bool:
