@@ -1,7 +1,7 @@
 """The daemon's latency, CPU, memory and start-up, beside a bare LSL → ZeroMQ relay. Linux only.
 
-Simulated raw EMG, 16 channels at 2 kHz, is pushed in 10 ms chunks; the model has two joints and
-four sensors. Latency runs from just before a push to the subscriber's receipt of the command for
+Simulated raw EMG, 16 channels at 2 kHz, is pushed in 10 ms chunks; the model is the default one
+for two joints. Latency runs from just before a push to the subscriber's receipt of the command for
 that chunk, over TCP on loopback. The relay and the daemon take turns, 5 ms apart, so that both meet
 the same load.
 
@@ -26,16 +26,14 @@ import msgpack
 import numpy as np
 import zmq
 
-from msafe_protocol.modelfile import save_model
 from msafe_runtime import lsl
+from msafe_trainer import save_model, train
+from msafe_trainer.simulation import simulate
 
 HERE = Path(__file__).parent
-sys.path.insert(0, str(HERE.parent / "tests"))
-from support.models import CHANNELS, bursts, small_model  # noqa: E402
-
-RATE_HZ, CHUNK, WIDTH = 2000, 20, 16
-LABELS = [*CHANNELS, *(f"unused_{k}" for k in range(WIDTH - len(CHANNELS)))]
-SIGNAL = np.tile(bursts(10, RATE_HZ, seed=1), 3)[:, :WIDTH].astype(np.float32)
+RATE_HZ, CHUNK = 2000, 20
+WORN = simulate(20, seed=1, rate_hz=RATE_HZ, trials=1)
+SIGNAL = np.ascontiguousarray(WORN.trials[0].emg, np.float32)
 
 
 def free_port():
@@ -50,7 +48,7 @@ class Contender:
     def __init__(self, name, command, stack):
         self.name, self.latencies_ms, self._sent = name, [], 0
         stream, port = f"{name}-{os.urandom(3).hex()}", free_port()
-        self.outlet = lsl.make_outlet(stream, LABELS, RATE_HZ, channel_format="float32")
+        self.outlet = lsl.make_outlet(stream, WORN.channels, RATE_HZ, channel_format="float32")
         self._subscribe(port, stack)
         self.launched_at = time.perf_counter()
         self.pid = stack.enter_context(running(command(stream, port)))
@@ -153,6 +151,19 @@ def race(contenders, seconds):
     return figures
 
 
+def stop_ms(contender):
+    """From the last chunk before a silence to the first command that is not active."""
+    start = time.perf_counter()
+    for number in range(150):
+        time.sleep(max(start + number / 100 - time.perf_counter(), 0))
+        pushed_at = time.perf_counter()
+        was_active = contender.exchange()
+    while was_active and contender.socket.poll(1000):
+        if msgpack.unpackb(contender.socket.recv()[4:])["state"] != "active":
+            return 1000 * (time.perf_counter() - pushed_at)
+    return np.nan
+
+
 def start_up_s(daemon):
     with ExitStack() as stack:
         contender = Contender("msafe", daemon(), stack)
@@ -184,7 +195,9 @@ def main():
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         model, profile = Path(folder, "model.msafe"), Path(folder, "lsl.cfg")
-        save_model(small_model(RATE_HZ), model)
+        trained = train(simulate(60, rate_hz=RATE_HZ)).model
+        print(f"model: {len(trained.joints)} joints, {len(trained.sensors)} sensors")
+        save_model(trained, model)
         profile.write_text(lsl.loopback_profile(f"benchmark-{os.getpid()}"))
         os.environ.pop(lsl.SESSION_VARIABLE, None)
         os.environ |= {"LSLAPICFG": str(profile), "OPENBLAS_NUM_THREADS": "1"}
@@ -201,10 +214,12 @@ def main():
         with ExitStack() as stack:
             pair = Contender("relay", relay, stack), Contender("msafe", daemon(), stack)
             bare, ours = race(pair, arguments.seconds)
+            stops = [stop_ms(pair[1]) for _ in range(3)]
         print(
             "msafe / relay: median {:.2f} (target ≤ 2), p99 {:.2f} (≤ 3), CPU {:.2f} (≤ 3); "
             "the aim is 1.2".format(*ours / bare)
         )
+        print(f"zero after a silence: at worst {np.max(stops):.0f} ms (target ≤ 150)")
         starts = [start_up_s(daemon) for _ in range(5)]
         print(f"first message after {np.median(starts):.2f} s, at worst {max(starts):.2f} (≤ 1)")
         if arguments.minutes:

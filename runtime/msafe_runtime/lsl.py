@@ -131,10 +131,10 @@ def _configure(pylsl: Any, network: bool) -> Setup:
             raise MsafeError(
                 f"cannot read $LSLAPICFG, {own_file}: {error.strerror}. Correct or unset it"
             ) from error
-        if re.search(r"^\s*#[^=\n]*$", text, re.MULTILINE):
+        if stray := re.search(r"^[ \t]*[^\s;\[=][^=\n]*$", text, re.MULTILINE):
             raise MsafeError(
-                f"$LSLAPICFG, {own_file}, has a '#' comment, which makes liblsl ignore the whole "
-                "file and use the network. Start comments with ';'"
+                f"$LSLAPICFG, {own_file}, has the line {stray[0][:40]!r}, which would make liblsl "
+                "ignore the whole file and use the network. Start comments with ';'"
             )
         scope = f"as configured in {own_file}"
     elif network and not session:
@@ -221,14 +221,16 @@ def open_inlet(
 
 
 def read_labels(info: Any) -> tuple[str, ...]:
-    """One label per channel of a full StreamInfo; all '' if it describes another number."""
+    """One label per channel of a full StreamInfo; all '' if it describes more than it carries."""
     labels = []
     channel = info.desc().child("channels").child("channel")
     while not channel.empty():
         labels.append((channel.child_value("label") or channel.child_value("name")).strip())
         channel = channel.next_sibling("channel")
     count = info.channel_count()
-    return tuple(labels) if len(labels) == count else ("",) * count
+    if len(labels) > count:
+        labels = []
+    return (*labels, *[""] * (count - len(labels)))
 
 
 def make_outlet(

@@ -31,6 +31,15 @@ def test_a_stream_is_found_by_any_name_with_its_labels():
         lsl.find_stream(name)
 
 
+@pytest.mark.parametrize(("described", "labels"), [("a", ("a", "")), ("abc", ("", ""))])
+def test_a_description_of_another_number_of_channels(described, labels):
+    info = lsl.library().StreamInfo("s", "EMG", 2, 100, source_id="")
+    channels = info.desc().append_child("channels")
+    for label in described:
+        channels.append_child("channel").append_child_value("label", label)
+    assert lsl.read_labels(info) == labels
+
+
 @pytest.mark.parametrize("session", [None, "private"])
 def test_the_profile_names_no_address_but_loopback(session):
     profile = lsl.loopback_profile(session)
@@ -54,7 +63,7 @@ def test_a_file_that_liblsl_would_ignore_is_refused(tmp_path):
     own = tmp_path / "own.cfg"
     assert "cannot read $LSLAPICFG" in python("lsl.setup()", LSLAPICFG=str(own)).stderr
     own.write_text("# my lab\n" + lsl.loopback_profile())
-    assert "'#' comment" in python("lsl.setup()", LSLAPICFG=str(own)).stderr
+    assert "the line '# my lab'" in python("lsl.setup()", LSLAPICFG=str(own)).stderr
 
 
 def test_a_missing_liblsl_is_explained(tmp_path):

@@ -25,6 +25,17 @@ def assert_repeats(commands, state):
     assert np.median(np.diff([command["at"] for command in commands])) < 0.05
 
 
+def frozen(rig):
+    """A daemon that was active, and its source process, which is now stopped."""
+    daemon = rig.daemon("--timeout-ms", "400")
+    replay = [*MSAFE, "replay", rig.recording(bursts(5)), "--stream", rig.stream, "--loop"]
+    source = rig.start(replay, stderr=subprocess.DEVNULL)
+    daemon.reaches("active")
+    source.send_signal(signal.SIGSTOP)
+    daemon.reaches("no_signal")
+    return daemon, source
+
+
 def test_it_waits_for_its_source_follows_it_and_says_when_it_stops(rig):
     daemon = rig.daemon(*PATIENT)
     assert_repeats(daemon.take(10), "no_signal")
@@ -69,12 +80,7 @@ def test_silence_gives_zero_within_150_ms_and_its_backlog_is_not_replayed(rig):
 
 
 def test_a_frozen_then_a_killed_source_and_a_frozen_daemon(rig):
-    daemon = rig.daemon("--timeout-ms", "400")
-    replay = [*MSAFE, "replay", rig.recording(bursts(5)), "--stream", rig.stream, "--loop"]
-    source = rig.start(replay, stderr=subprocess.DEVNULL)
-    daemon.reaches("active")
-    source.send_signal(signal.SIGSTOP)
-    daemon.reaches("no_signal")
+    daemon, source = frozen(rig)
     assert_repeats(daemon.take(10), "no_signal")
     source.send_signal(signal.SIGCONT)
     daemon.reaches("active")
@@ -95,14 +101,15 @@ def test_a_frozen_then_a_killed_source_and_a_frozen_daemon(rig):
 
 
 def test_a_source_that_never_wakes_is_replaced_by_its_successor(rig):
-    daemon = rig.daemon("--timeout-ms", "400")
-    replay = [*MSAFE, "replay", rig.recording(bursts(5)), "--stream", rig.stream, "--loop"]
-    source = rig.start(replay, stderr=subprocess.DEVNULL)
-    daemon.reaches("active")
-    source.send_signal(signal.SIGSTOP)
-    daemon.reaches("no_signal")
-    rig.device()
-    assert daemon.reaches("active")["sample_time"] < 30
+    daemon, _ = frozen(rig)
+    device = rig.device()
+    assert daemon.reaches("active")["sample_time"] <= device.stamp(device.sent + 10)
+
+
+def test_a_frozen_source_does_not_keep_the_daemon_from_exiting(rig):
+    daemon, _ = frozen(rig)
+    daemon.process.terminate()
+    assert daemon.process.wait(20) == 0
 
 
 def test_a_bad_electrode_is_named_and_an_unused_one_is_ignored(rig):
@@ -146,9 +153,8 @@ def test_each_reconnect_is_checked_again(rig):
         until(lambda: reason in daemon.log(), "the reason in the log")  # noqa: B023
         misfit.close()
 
-    device = rig.device()
+    rig.device()
     daemon.reaches("active")
-    device.close()
 
 
 def test_a_measured_rate_far_from_the_declared_one_is_refused(rig):
