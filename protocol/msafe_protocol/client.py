@@ -28,10 +28,11 @@ def connect(
         if keys is not None:
             keys.apply(socket)
         socket.connect(endpoint)
-    except zmq.ZMQError as error:
+    except (zmq.ZMQError, UnicodeError) as error:
         socket.close()
+        why = zmq.strerror(error.errno or 0) if isinstance(error, zmq.ZMQError) else "not UTF-8"
         raise MsafeError(
-            f"cannot connect to {endpoint!r}: {zmq.strerror(error.errno or 0)}. "
+            f"cannot connect to {endpoint!r}: {why}. "
             "Give an endpoint such as tcp://127.0.0.1:5555 or ipc:///run/msafe/commands"
         ) from error
     return socket

@@ -242,8 +242,8 @@ def make_outlet(
     channel_format: str = "double64",
 ) -> Any:
     """A pylsl.StreamOutlet with one channel per label. It closes when its last reference goes."""
-    if not name:
-        raise MsafeError("a stream needs a name")
+    if not name or not name.isprintable():
+        raise MsafeError(f"a stream needs a name of printable text, not {name!r}")
     pylsl = library()
     info = pylsl.StreamInfo(name, kind, len(labels), rate_hz, channel_format, source_id="")
     channels = info.desc().append_child("channels")

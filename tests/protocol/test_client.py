@@ -80,7 +80,8 @@ def test_a_bad_frame_is_refused(frame, reason):
 
 
 def test_bad_endpoints_and_positions_are_explained():
-    with pytest.raises(MsafeError, match="such as tcp://"):
-        Subscriber("5555")
+    for endpoint in ("5555", "ipc://\udcff"):
+        with pytest.raises(MsafeError, match="such as tcp://"):
+            Subscriber(endpoint)
     with FeedbackSender("inproc://pos") as sender, pytest.raises(MsafeError, match="finite"):
         sender.send({"wrist": float("nan")})
