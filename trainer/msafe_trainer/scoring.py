@@ -15,6 +15,7 @@ from msafe_trainer.prediction import follow
 from msafe_trainer.result import Scores, Trace
 from msafe_trainer.worn.blocks import runs
 
+_LEAD_IN_S = 4.0
 _NEAR_REST, _AWAY = 0.15, 0.25
 _SETTLE_S, _WATCH_S, _AVERAGE_S = 15.0, 60.0, 10.0
 
@@ -61,17 +62,24 @@ class Tally:
         self._response, self._position = np.full((2, *signals.position.shape), np.nan)
 
     def add(self, contender: Contender, stretches: Iterable[slice]) -> "Tally":
+        """Score those stretches, less the warm-up, whose window holds EMG from before them.
+
+        Within a trial the free run starts some seconds early. Started on the truth, it would get a
+        short stretch half right by standing still.
+        """
         signals = self._signals
         skip = round(contender.warm_up_s * signals.rate_hz)
         for rows in stretches:
-            true = signals.position[rows]
-            # The free run is held to the truth until its first known position, and the warm-up.
+            trial_start = signals.bounds[np.searchsorted(signals.bounds, rows.start, "right") - 1]
+            lead = min(rows.start - trial_start, round(_LEAD_IN_S * signals.rate_hz))
+            run = slice(rows.start - lead, rows.stop)
+            true = signals.position[run]
             held = np.arange(len(true))[:, None] <= np.maximum(np.isfinite(true).argmax(0), skip)
             start = np.nan_to_num(true[0], nan=0.5)
             given = [true, np.where(held, true, np.nan)]
-            response, position = contender.run(signals.envelope[rows], [start, start], given)
-            self._response[rows][skip:] = response[0, skip:]
-            self._position[rows][skip:] = position[1, skip:]
+            response, position = contender.run(signals.envelope[run], [start, start], given)
+            self._response[rows][skip:] = response[0, lead + skip :]
+            self._position[rows][skip:] = position[1, lead + skip :]
         return self
 
     def trace(self, joint: int) -> Trace:

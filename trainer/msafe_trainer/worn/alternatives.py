@@ -63,8 +63,8 @@ def stability(
     outcomes = [selection.shares for selection in folds]
     for index in range(_RESAMPLES):
         blocks = np.sort(random.permutation(count)[: round(_RESAMPLE_SHARE * count)]).tolist()
-        candidates = [whole, *folds][index % (len(folds) + 1)].candidates
-        outcomes.append(thin(features, blocks, candidates, brief)[1])
+        source = [whole, *folds][index % (len(folds) + 1)]
+        outcomes.append(thin(features, blocks, source.candidates, source.tolls, brief)[1])
     tallies = [
         Counter(k for share in shares for k in share) for shares in zip(*outcomes, strict=True)
     ]
@@ -87,7 +87,7 @@ def substitutes(features: Features, selection: Selection, brief: Brief) -> dict[
         likeness = centred[:, sensor] @ centred[:, spare]
         lookalikes = {spare[index] for index in np.argsort(-likeness)[:_LOOKALIKES]}
         if others := sorted(lookalikes | ({*selection.candidates} - {*used})):
-            judges = contests(features, range(len(features.blocks)), [*used, *others], brief)
+            judges = contests(features, range(len(features.blocks)), [*used, *others], selection.tolls, brief)
             swapped = [tuple(sorted({*used, other} - {sensor})) for other in others]
             without = tuple(channel for channel in used if channel != sensor)
             whole, lacking, *misses = total_misses(judges, [tuple(used), without, *swapped]).sum(1)

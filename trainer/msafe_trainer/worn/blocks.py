@@ -15,6 +15,7 @@ FOLDS = 3
 FEWEST_BLOCKS = 6
 _WANTED_BLOCKS = 9
 _SHORTEST_S = 1.0
+_JOINED_S = 14.0
 
 
 def runs(mask: Bools) -> list[slice]:
@@ -62,6 +63,20 @@ def cut_blocks(signals: Signals, window_s: float) -> list[slice]:
         return joint, float((excursion[:, joint] ** 3).mean())
 
     return sorted(blocks, key=kind)
+
+
+def join(signals: Signals, blocks: Sequence[slice]) -> list[slice]:
+    """The same rows in fewer, longer stretches: a long free run shows drift that a short one hides."""
+    covered = np.zeros(len(signals.time), dtype=bool)
+    for block in blocks:
+        covered[block] = True
+    joined = []
+    for trial in signals.trials():
+        for run in runs(covered[trial]):
+            count = max(round((run.stop - run.start) / (_JOINED_S * signals.rate_hz)), 1)
+            edges = (trial.start + np.linspace(run.start, run.stop, count + 1)).astype(int).tolist()
+            joined += map(slice, edges[:-1], edges[1:])
+    return joined
 
 
 def deal(blocks: Sequence[int], folds: int = FOLDS) -> list[tuple[list[int], list[int]]]:

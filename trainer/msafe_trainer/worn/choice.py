@@ -1,27 +1,41 @@
 """Everything that default training chooses, by cross-validation within the blocks it is given."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
+from typing import TypeVar
 
 import numpy as np
 
+from msafe_runtime.arrays import Floats
 from msafe_trainer.detection import RAW_SMOOTH_HZ
-from msafe_trainer.worn.blocks import deal, spread
-from msafe_trainer.worn.features import Batch, Features, Shape
+from msafe_trainer.envelope import Signals
+from msafe_trainer.method.settings import MethodSettings
+from msafe_trainer.worn.blocks import cut_blocks, deal, spread
+from msafe_trainer.worn.features import Batch, Features, Shape, Space
 from msafe_trainer.worn.kernels import Tuning, fit_kernels
-from msafe_trainer.worn.proposal import Proposal, propose
+from msafe_trainer.worn.proposal import DEFAULTS, Proposal, propose
+from msafe_trainer.worn.relevance import relevance
 from msafe_trainer.worn.thinning import Contest, Sensors, climb, ladder, share_out
 
 WINDOWS_S = (0.5, 1 / 3)
-_COMPRESSIONS = (0.5, 0.3, 0.8)
-_CANDIDATES = 7
+_COMPRESSIONS = (0.5, 0.35, 0.7)
+_RESTORING_PER_S = (1.0, 0.6, 1.6)
+_CANDIDATES = 10
 _MOST_PER_JOINT = 4
+# A channel whose own relevance is below _RELEVANT must gain up to _TOLL more to be chosen.
+_RELEVANT, _TOLL = 0.25, 0.12
 # Five minutes of movement choose as well as twenty. The final kernels use all of it.
 _MOST_BLOCKS = 40
 # A setting leaves its default only for more than the noise of the comparison.
-_MARGIN = 0.006
+_MARGIN = 0.008
+# A hand that strays is worse than one whose speed is off.
+_FREE_RUN_PRIORITY = 2.0
+# A short recording shows too little of how amplitude varies, so it is varied for it.
+_SHORT_S, _GAIN_SPREAD = 60.0, 0.08
 _QUICK_STEPS = 2
+
+_Option = TypeVar("_Option")
 
 
 @dataclass(frozen=True)
@@ -41,9 +55,10 @@ class Brief:
 
 @dataclass(frozen=True)
 class Selection:
-    """rungs: the best set of each size, over all joints. shares: each joint's chosen sensors."""
+    """tolls: per channel, what it must gain beyond a hole's cost. rungs: the best set of each size, over all joints. shares: each joint's chosen sensors."""
 
     proposals: list[Proposal]
+    tolls: Floats
     candidates: list[int]
     rungs: list[Sensors]
     shares: list[Sensors]
@@ -60,17 +75,24 @@ def select(features: Features, blocks: Sequence[int], brief: Brief) -> Selection
         propose(features, shape, joint, blocks, brief.channels, brief.closed_loop)
         for joint in joints
     ]
-    each = max(_CANDIDATES, brief.max_sensors or 0) if len(joints) == 1 else _CANDIDATES - 1
-    candidates = sorted({*brief.required, *(k for p in proposals for k in p.ranked[:each])})
-    return Selection(proposals, candidates, *thin(features, blocks, candidates, brief, beyond=2))
+    each = max(_CANDIDATES, brief.max_sensors or 0) if len(joints) == 1 else _CANDIDATES - 3
+    tolls = _TOLL * (1 - relevance(features, shape, blocks) / _RELEVANT).clip(0, 1)
+    tolls[list(brief.required)] = 0
+    chosen = {*brief.required}
+    for proposal in proposals:
+        plausible = [channel for channel in proposal.ranked if tolls[channel] < _TOLL / 2]
+        chosen |= {*proposal.ranked[:_MOST_PER_JOINT], *plausible[:each]}
+    candidates = sorted(chosen)
+    thinned = thin(features, blocks, candidates, tolls, brief, beyond=2)
+    return Selection(proposals, tolls, candidates, *thinned)
 
 
 def contests(
-    features: Features, blocks: Sequence[int], candidates: Sequence[int], brief: Brief
+    features: Features, blocks: Sequence[int], candidates: Sequence[int], tolls: Floats, brief: Brief
 ) -> list[Contest]:
     blocks, shape = spread(blocks, _MOST_BLOCKS), first_shape(features, brief)
     return [
-        Contest(features.batch(shape, candidates, joint, blocks), candidates, brief.closed_loop)
+        Contest(features.batch(shape, candidates, joint, blocks), candidates, tolls, brief.closed_loop)
         for joint in range(len(features.signals.joints))
     ]
 
@@ -79,11 +101,12 @@ def thin(
     features: Features,
     blocks: Sequence[int],
     candidates: Sequence[int],
+    tolls: Floats,
     brief: Brief,
     beyond: int = 0,
 ) -> tuple[list[Sensors], list[Sensors]]:
     """The rungs, to `beyond` past the most that may be chosen, and each joint's sensors."""
-    judges = contests(features, blocks, candidates, brief)
+    judges = contests(features, blocks, candidates, tolls, brief)
     most = brief.max_sensors or max(_MOST_PER_JOINT * len(judges), len(brief.required) + 2)
     rungs = ladder(judges, candidates, brief.required, most + beyond)
     chosen = climb(judges, [rung for rung in rungs if len(rung) <= most])
@@ -95,27 +118,22 @@ def tune(
 ) -> tuple[Shape, list[Tuning]]:
     """One setting at a time: the shape for all joints together, then each joint's tuning."""
     blocks = spread(blocks, _MOST_BLOCKS)
+    first = Tuning(gain_spread=_GAIN_SPREAD * (features.seconds(blocks) < _SHORT_S))
 
     @cache
     def misses(shape: Shape, joint: int, tuning: Tuning) -> float:
         return _cross_validate(features.batch(shape, shares[joint], joint, blocks), tuning)
 
-    shape, joints = first_shape(features, brief), range(len(shares))
-    for field, values in (
-        ("compression", _COMPRESSIONS),
-        ("window_s", brief.windows_s),
-        ("smooth_hz", _smoothings(features)),
-    ):
-        shapes = [replace(shape, **{field: value}) for value in values]  # type: ignore[arg-type]
-        shape = shapes[_winner([np.mean([misses(s, j, Tuning()) for j in joints]) for s in shapes])]
-    tunings = []
-    for joint in joints:
-        tuning = Tuning()
-        for field, others in (("restoring_per_s", (0.6, 1.6)), ("ridge", (2e-4,))):
-            options = [tuning, *(replace(tuning, **{field: value}) for value in others)]
-            tuning = options[_winner([misses(shape, joint, option) for option in options])]
-        tunings.append(tuning)
-    return shape, tunings
+    def best_shape(options: Sequence[Shape]) -> Shape:
+        joints = range(len(shares))
+        return _winner(options, lambda s: sum(misses(s, j, first) for j in joints) / len(joints))
+
+    shape = first_shape(features, brief)
+    shape = best_shape([replace(shape, compression=power) for power in _COMPRESSIONS])
+    shape = best_shape([replace(shape, window_s=window_s) for window_s in brief.windows_s])
+    shape = best_shape([replace(shape, smooth_hz=hz) for hz in _smoothings(features)])
+    tunings = [replace(first, restoring_per_s=kappa) for kappa in _RESTORING_PER_S]
+    return shape, [_winner(tunings, partial(misses, shape, joint)) for joint in range(len(shares))]
 
 
 def _smoothings(features: Features) -> tuple[float | None, ...]:
@@ -124,8 +142,9 @@ def _smoothings(features: Features) -> tuple[float | None, ...]:
     return tuple(hz for hz in options if hz is None or hz < signals.rate_hz / 3)
 
 
-def _winner(misses: Sequence[float]) -> int:
-    return int(np.argmin(np.array(misses) + _MARGIN * (np.arange(len(misses)) > 0)))
+def _winner(options: Sequence[_Option], misses: Callable[[_Option], float]) -> _Option:
+    """The first option is the default."""
+    return min(options, key=lambda option: misses(option) + _MARGIN * (option != options[0]))
 
 
 def _cross_validate(batch: Batch, tuning: Tuning) -> float:
@@ -133,4 +152,19 @@ def _cross_validate(batch: Batch, tuning: Tuning) -> float:
     for train, test in deal(range(batch.valid.shape[1])):
         kernels = fit_kernels(batch.take(train), tuning, _QUICK_STEPS)
         velocity[:, test], position[:, test] = kernels.decode(batch.take(test))
-    return float(batch.misses(velocity, position).sum())
+    return float(batch.misses(velocity, position).sum(axis=1) @ [1, _FREE_RUN_PRIORITY])
+
+
+def select_for_response(signals: Signals, joint: int, response: Floats) -> Sensors:
+    """Default selection for a response that is not the joint's own velocity, as in the study."""
+    position = signals.position[:, [joint]]
+    one = replace(
+        signals,
+        joints=(signals.joints[joint],),
+        position=position,
+        velocity=np.where(np.isfinite(position), response[:, None], np.nan),
+    )
+    brief = Brief(tuple(range(len(signals.channels))), closed_loop=False)
+    window_s = max(brief.windows_s)
+    features = Features(one, cut_blocks(one, window_s), Space(MethodSettings(**DEFAULTS)), window_s)
+    return select(features, range(len(features.blocks)), brief).shares[0]

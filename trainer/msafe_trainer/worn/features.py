@@ -13,6 +13,7 @@ from msafe_runtime.decoder import compress
 from msafe_trainer.envelope import Signals, smoothed
 from msafe_trainer.method.penalty import Modes
 from msafe_trainer.method.settings import MethodSettings
+from msafe_trainer.worn.blocks import join
 
 # Movement lies below 3 Hz, so rows at 20 Hz lose nothing, and fits run five times faster.
 ROW_HZ = 20.0
@@ -122,6 +123,16 @@ class Features:
         self.rows: Ints = np.minimum(rows, last)
         self._envelopes: dict[float | None, Floats] = {}
         self._lags: dict[tuple[Shape, int], Floats] = {}
+
+    def seconds(self, blocks: Sequence[int]) -> float:
+        return float(self.valid[:, blocks].sum() * self._step_s)
+
+    def joined(self, shape: Shape, channels: Sequence[int], joint: int, blocks: Sequence[int]) -> Batch:
+        """As `batch`, with neighbouring blocks joined. It is for a fit that holds none of them out."""
+        stretches = join(self.signals, [self.blocks[block] for block in blocks])
+        longer = Features(self.signals, stretches, self.space, shape.window_s)
+        longer._envelopes = self._envelopes
+        return longer.batch(shape, channels, joint, range(len(stretches)))
 
     def seen(self, shape: Shape, channels: Sequence[int]) -> Floats:
         """What the kernels see: (control steps, channels)."""

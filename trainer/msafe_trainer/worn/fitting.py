@@ -59,7 +59,7 @@ def train_worn(
         shape, tunings = tune(features, blocks, selection.shares, brief)
         fits = []
         for joint, (share, tuning) in enumerate(zip(selection.shares, tunings, strict=True)):
-            batch = features.batch(shape, share, joint, blocks)
+            batch = features.joined(shape, share, joint, blocks)
             # Held-out figures compare with a recorded hand that returned, so they use `return`.
             mode = on_relax if final else "return"
             fits.append(joint_fit(batch, share, fit_kernels(batch, tuning), mode))

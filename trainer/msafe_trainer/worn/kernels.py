@@ -4,7 +4,8 @@ With f the kernels' response after the dead band, and ẑ the integral of f(x, �
 first position, the weights minimise
 
     mean (f(x, z) − v)²                          velocity at the true position
-    + ρ · mean (f(x, z′) − v + κ (z′ − z))²      a pull back from anywhere else
+    + ρ · mean (f(x, z′) − v + κ (z′ − z))²      a pull back from anywhere else; ρ is larger
+                                                 where the pull falls short, for a hand sticks there
     + α · var v / var z · mean (ẑ − z)²          the free run
     + a penalty on size and roughness.
 
@@ -20,7 +21,8 @@ from msafe_runtime.arrays import Floats
 from msafe_trainer.worn.features import Batch, Space
 
 RESTORING_WEIGHT = 0.25
-FREE_RUN_WEIGHT = 0.7
+SLACK_WEIGHT = 0.15
+FREE_RUN_WEIGHT = 1.4
 _DEAD_BAND = 0.15
 _GOLDEN = (5**0.5 - 1) / 2
 # Sensitivities may grow no faster than this, so that one unstable moment cannot swamp a step.
@@ -143,6 +145,7 @@ class _Objective:
         x, z, self.velocity = self.inputs[valid], batch.position[valid], batch.velocity[valid]
         other = elsewhere(len(z))
         self.pulled = self.velocity - tuning.restoring_per_s * (other - z)
+        self.side = np.sign(other - z)
         self.at_true, self.at_other = design(x, space.at(z)), design(x, space.at(other))
         self.restoring_gram = RESTORING_WEIGHT * (self.at_other.T @ self.at_other) / len(z)
         self.dead_band = _DEAD_BAND * float(self.velocity.std())
@@ -180,6 +183,7 @@ class _Objective:
         loss = (
             np.mean((true - self.velocity) ** 2)
             + RESTORING_WEIGHT * np.mean((restoring - self.pulled) ** 2)
+            + SLACK_WEIGHT * np.mean((self.side * (restoring - self.pulled)).clip(0) ** 2)
             + self.free_weight * np.mean((path - batch.position)[batch.valid] ** 2)
             + self.penalty @ (weights - self.centre) ** 2
         )
@@ -195,6 +199,10 @@ class _Objective:
         gradient = (state.true - self.velocity)[live] @ moving
         restoring_error = (state.restoring - self.pulled) * (state.restoring != 0)
         gradient += RESTORING_WEIGHT * restoring_error @ self.at_other
+        slack = self.side * restoring_error > 0
+        weak = self.at_other[slack]
+        hessian += SLACK_WEIGHT * (weak.T @ weak)
+        gradient += SLACK_WEIGHT * restoring_error[slack] @ weak
         gradient += self.free_weight * (state.path - batch.position)[1:].ravel() @ sensitivity
         return (
             hessian / rows + self.restoring_gram + np.diag(self.penalty),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from msafe_trainer.worn.features import Features, Shape
 from msafe_trainer.worn.kernels import elsewhere
 
 # Only the order of the channels is needed, and it hardly depends on φ.
-DEFAULTS = {
+DEFAULTS: dict[str, Any] = {
     "stages": 2,
     "rows": 240,
     "folds": 3,

@@ -47,7 +47,7 @@ def recalibrate(
         fits = []
         for index, joint in enumerate(old.joints):
             channels = tuple(old.labels.index(kernel.sensor) for kernel in joint.kernels)
-            batch = features.batch(shape, channels, index, blocks)
+            batch = features.joined(shape, channels, index, blocks)
             # The paper's kernels are no guide to a closed loop.
             prior = (_weights_of(old, joint, features.space), PRIOR_S) if joint.relax else None
             mode = on_relax or (joint.relax.mode if joint.relax else "return")
@@ -58,7 +58,7 @@ def recalibrate(
     model = fit(range(len(features.blocks)), final=True)
     model = model.model_copy(update={"channels": old.channels})
     joints, plain = hold_out(features, model, lambda train, _: fit(train, final=False))
-    before = Tally(signals).add(ModelContender(old, signals), features.blocks)
+    before = Tally(signals).add(ModelContender(old, signals), signals.trials())
     traces = [before.trace(index) for index in range(len(joints))]
     notes = tuple(
         f"Before recalibration, {joint.name!r} had a free-run R² of {score:.2f} on this recording."

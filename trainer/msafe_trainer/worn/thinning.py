@@ -13,22 +13,26 @@ from scipy.linalg.lapack import dposv
 from msafe_runtime.arrays import Floats
 from msafe_trainer.worn.blocks import deal
 from msafe_trainer.worn.features import Batch
-from msafe_trainer.worn.kernels import RESTORING_WEIGHT, Tuning, decode, design, elsewhere, penalty
+from msafe_trainer.worn.kernels import Tuning, decode, design, elsewhere, penalty
 
 Sensors = tuple[int, ...]
 
 # What a sensor must take off the misses to be worth a hole, and to be kept by one more joint.
-HOLE_COST = 0.025
+HOLE_COST = 0.015
 _SHARING_COST = 0.004
 # The gain counts only after this many standard errors over blocks are taken off it.
-_CAUTION = 0.5
+_CAUTION = 0.25
 _SETS_AT_ONCE = 24
 
 
 class Contest:
-    """Cross-validated misses of one joint, for any set of the candidate channels."""
+    """Cross-validated misses of one joint, for any set of the candidate channels.
 
-    def __init__(self, batch: Batch, candidates: Sequence[int], closed_loop: bool) -> None:
+    tolls: (channels,) added to the misses of a set for each channel in it.
+    """
+
+    def __init__(self, batch: Batch, candidates: Sequence[int], tolls: Floats, closed_loop: bool) -> None:
+        self._tolls = tolls
         self._batch, self._candidates, self._closed_loop = batch, list(candidates), closed_loop
         self._known: dict[Sensors, Floats] = {}
         space, tuning = batch.space, Tuning()
@@ -41,11 +45,12 @@ class Contest:
             x, z, v = (a[:, test][valid] for a in (self._inputs, batch.position, batch.velocity))
             rows = np.column_stack([design(x, space.at(z)), v])
             moments = rows.T @ rows
+            # Restoring rows at full weight stand in for the free-run term, which is not linear.
             if closed_loop:
                 other = elsewhere(len(z))
                 pulled = v - tuning.restoring_per_s * (other - z)
                 rows = np.column_stack([design(x, space.at(other)), pulled])
-                moments += RESTORING_WEIGHT * (rows.T @ rows)
+                moments += rows.T @ rows
             ridge = np.append(penalty(space, len(candidates), tuning.ridge), 0)
             parts.append(moments + len(z) * np.diag(ridge))
         # Per fold: its training rows' penalised Gram matrix, bordered by the response's moments.
@@ -77,7 +82,8 @@ class Contest:
             )
             factors[:, :, test] = flat.reshape(len(sets), -1, len(test), modes)
         velocity, free_run = batch.misses(*decode(batch, factors))
-        return np.asarray(velocity + free_run if self._closed_loop else velocity)
+        tolls = np.array([self._tolls[list(sensors)].sum() for sensors in sets]) / velocity.shape[1]
+        return np.asarray(velocity + self._closed_loop * free_run + tolls[:, None])
 
 
 def total_misses(contests: Sequence[Contest], sets: Sequence[Sensors]) -> Floats:
