@@ -63,6 +63,8 @@ SAME = {
     "titles": "Wrist, left arm\nSubject,7,,,\n2000\n\n" + TEXT,
     "numbers above the header": "Gain,1000,1000,1000,1\n" + TEXT,
     "comments": "# one, two\n" + as_text(ROWS[:50]) + "# pause\n" + as_text(ROWS[50:]),
+    "a row commented out": [*HEADER, ["#-1", *DATA[0][1:]], *DATA],
+    "trailing minus": [[c[1:] + "-" if c[0] == "-" else c for c in row] for row in ROWS],
     "units row": [*HEADER, ["s", "µV", "[mV]", "mV", "°"], *DATA],
     "types row": [*HEADER, ["float"] * 5, *DATA],
     "groups row": [["", "Arm", "", "", "Hand"], *ROWS],
@@ -95,6 +97,7 @@ SAME = {
     "ISO time": with_time("when", clock("%Y-%m-%dT%H:%M:%S.%fZ")),
     "ISO time with a zone": with_time("time", clock("%Y-%m-%d %H:%M:%S.%f+01:00")),
     "clock time over midnight": with_time("time", clock("%H:%M:%S.%f")),
+    "month names": with_time("time", clock('"%B %d, %Y %H:%M:%S.%f"')),
     "American time": with_time("time", clock("%m/%d/%Y %I:%M:%S.%f %p")),
 }
 
@@ -153,6 +156,19 @@ def test_without_labels_columns_go_by_number(tmp_path, content):
     assert_clean(load_recording(path, *(("1-3", "4") if numbered_header else ("2-4", "5"))))
     with pytest.raises(MsafeError, match="Its signals are 1" if numbered_header else "no header"):
         load_recording(path, "emg_*", "angle")
+
+
+def test_a_spreadsheet_error_in_the_first_cell_is_a_missing_value(tmp_path):
+    rows = [[*row[1:]] for row in ROWS]
+    rows[1][0] = "#DIV/0!"
+    recording = load_recording(write(tmp_path / "a.csv", rows), "emg_*", "angle", rate_hz=200)
+    assert recording.trials[0].time[0] == 1 / 200
+    assert "missing (NaN) in emg_1" in told(recording)
+
+
+def test_a_stray_byte_does_not_change_the_code_page(tmp_path):
+    content = b"# \xff\n" + TEXT.replace("angle", "угол").encode()
+    assert load_recording(write(tmp_path / "a.csv", content), "emg_*", "угол").notes == ()
 
 
 def test_a_guessed_code_page_is_told_and_can_be_given(tmp_path):

@@ -140,7 +140,8 @@ def _without_stuck(track: Track, suspects: Sequence[int]) -> Track:
         if (stuck := stuck_samples(track.values[place], rate_hz)).any():
             missing = np.zeros(track.values.shape, bool) if track.missing is None else track.missing
             missing[place] |= stuck
-            note = f"{track.labels[place]} is stuck for {stuck.sum() / rate_hz:.1f} s, which counts as missing"
+            label, seconds = track.labels[place], stuck.sum() / rate_hz
+            note = f"{label} is stuck for {seconds:.1f} s, which counts as missing"
             track = replace(track, missing=missing, notes=[*track.notes, note])
     return track
 

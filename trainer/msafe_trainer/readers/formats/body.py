@@ -143,7 +143,7 @@ class _Parser:
             (first_line + index, text, row)
             for index, text in cells.records(block.decode(errors="replace").split("\n"))
             if any(row := cells.split(text, layout.delimiter))
-            and (row[0] in cells.MISSING or not row[0].startswith(cells.COMMENT_MARKS))
+            and not cells.is_comment(text)
         ]
         # Many short rows have left out their empty cells. A lone one has lost a cell, anywhere.
         short = sum(len(row) < layout.used for _, _, row in lines)

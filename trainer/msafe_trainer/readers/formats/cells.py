@@ -16,7 +16,8 @@ from msafe_runtime.arrays import Floats
 Decimal: TypeAlias = Literal[".", ",", "either"] | None
 
 SPACES = " "
-COMMENT_MARKS = ("#", "%", "//")
+# A spreadsheet's error, such as #DIV/0!, starts no comment.
+_COMMENT = re.compile(r"\s*(%|//|#(?!N/A|NV\b|[A-Z][A-Z/0]+[!?]))")
 MISSING = (
     *("", "NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "null", "NULL", "None", "none", "<NA>"),
     *("#N/A", "#NV", "#NUM!", "#DIV/0!", "#VALUE!", "#REF!", "\\N", "-", "--", "—", "–", "?", "."),
@@ -27,7 +28,7 @@ _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _CLOCK = re.compile(
-    r"(?P<date>\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4},?[ T_])?\s*"
+    r"(?P<date>(?:\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}|[\w., ]{5,28} \d{4}),?[ T_])?\s*"
     r"(?:(?P<h>\d{1,4}):)?(?P<m>\d{1,2}):(?P<s>\d{1,2})(?:(?P<mark>[.,:])(?P<part>\d+))?"
     r"\s*(?P<half>[AaPp][Mm])?\s*(?P<zone>Z|UTC|[+-]\d\d:?\d\d)?"
 )
@@ -49,6 +50,10 @@ def records(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
             line = " ".join(part.rstrip("\r") for part in lines[index : index + used])
         yield index, line.strip("\r\0\x1a\ufeff")
         index += used
+
+
+def is_comment(line: str) -> bool:
+    return _COMMENT.match(line) is not None
 
 
 def split(line: str, delimiter: str) -> list[str]:

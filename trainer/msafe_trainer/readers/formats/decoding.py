@@ -43,11 +43,10 @@ def as_utf8(content: Content, encoding: str | None) -> tuple[Content, bool]:
 
 
 def _is_utf8(probe: bytes) -> bool:
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(probe)
-    except UnicodeDecodeError:
-        return False
-    return True
+    """Other code pages almost never make valid UTF-8, so a stray byte does not rule it out."""
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(probe)
+    invalid = text.count("\ufffd")
+    return 4 * invalid <= len(text) - len(text.encode("ascii", "ignore"))
 
 
 def _unmarked_utf16(probe: bytes) -> str | None:

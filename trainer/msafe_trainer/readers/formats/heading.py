@@ -52,7 +52,7 @@ def read_heading(layout: Layout) -> Heading:
     for index in reversed(range(max(0, place - 12), place)):
         row = _as_row(layout.above[index], layout, strict=not labels)
         if row is None:
-            if labels and not _is_comment(layout.above[index]):
+            if labels and not cells.is_comment(layout.above[index]):
                 break
             continue
         filled = [cell for cell in row if cell]
@@ -78,10 +78,6 @@ def read_heading(layout: Layout) -> Heading:
     )
 
 
-def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(cells.COMMENT_MARKS)
-
-
 def _distinct(row: list[str]) -> int:
     return len(set(row) - {""})
 
@@ -100,7 +96,7 @@ def _are_units(filled: list[str]) -> bool:
 
 def _as_row(line: str, layout: Layout, strict: bool) -> list[str] | None:
     """One cell per column, or None if the line is a title or a comment."""
-    width, comment = len(layout.kinds), _is_comment(line)
+    width, comment = len(layout.kinds), cells.is_comment(line)
     text = line.lstrip().lstrip("#%/") if comment else line
     splits = [cells.split(text, layout.delimiter)]
     if layout.delimiter == cells.SPACES:
@@ -108,7 +104,8 @@ def _as_row(line: str, layout: Layout, strict: bool) -> list[str] | None:
         splits = [cells.split(text, ","), *splits, cells.split(text, cells.SPACES)]
     for row in splits:
         filled = len(list(filter(None, row)))
-        if comment and any(cell.endswith((":", "=")) for cell in row):
+        numbers = sum(cells.number(cell, "either") is not None for cell in row if cell)
+        if comment and (2 * numbers > filled or any(cell.endswith((":", "=")) for cell in row)):
             return None
         if len(row) == layout.used - 1 == filled and _starts_with_counter(layout):
             row = ["", *row]

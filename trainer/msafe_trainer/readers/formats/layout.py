@@ -55,7 +55,7 @@ def find_layout(content: Content, decimal: cells.Decimal) -> Layout:
     raw = raw[: max(1, len(raw) - (len(raw) > 3))][:20_000]
     lines = [line.decode(errors="replace") for line in raw]
     found = [(index, line) for index, line in cells.records(lines) if line.strip(" \t,;|")]
-    data = [(i, line) for i, line in found if not line.lstrip().startswith(cells.COMMENT_MARKS)]
+    data = [(i, line) for i, line in found if not cells.is_comment(line)]
     # Titles are at the top, so the last lines show what a row of data looks like.
     count = max(8, min(60, 8 * _SAMPLED_CELLS // max(1, len(data[-1][1])))) if data else 1
     tail = data[-count:]
