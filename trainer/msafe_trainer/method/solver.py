@@ -150,13 +150,16 @@ class GroupLasso:
         self._kernels, self._traces = kernels, np.append(self._traces, traces)
 
     def _newton(self, mu: Floats, tolerance: float) -> float:
-        for _ in range(_MOST_STEPS):
+        for steps in range(_MOST_STEPS + 1):
             excess = np.sqrt(self._squares) / mu - 1
             violation = np.where(self._eta > 0, np.abs(excess), excess).max(axis=1, initial=0)
             pending = violation > tolerance
-            if not pending.any():
+            if not pending.any() or steps == _MOST_STEPS:
                 break
+            start = self._eta
             self._descend(self._direction(mu, excess) * pending[:, None], mu, pending)
+            if np.array_equal(start, self._eta):
+                break
         return float(violation.max())
 
     def _direction(self, mu: Floats, excess: Floats) -> Floats:

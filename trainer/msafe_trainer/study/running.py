@@ -109,7 +109,7 @@ class Study:
         return [done[key] for key in keys]
 
     def _resume(self, path: Path) -> dict[tuple[float, float, Method, int], Run]:
-        if not path.exists():
+        if not path.is_file():
             return {}
         earlier = load_results(path)
         if differences := self.setup.differences(earlier.setup):
