@@ -23,6 +23,8 @@ _QUIET = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
+    # Playwright's own routing would hold every request while the test waits on something else.
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost",
 ]
 
 
@@ -55,18 +57,15 @@ def chromium():
 def visit(browser, url, size=LAPTOP, **context_options):
     """A page showing `url` (http on loopback, or file://).
 
-    A request to anywhere else is blocked. That, a script error or a breach of the page's content
-    security policy fails the test when the block ends.
+    A request to anywhere else, a script error or a breach of the page's content security policy
+    fails the test when the block ends. The browser cannot reach beyond loopback.
     """
     home = urlsplit(url)[:2]
     faults = []
 
-    def is_outside(address):
-        return urlsplit(address)[:2] != home and not address.startswith(("data:", "blob:"))
-
-    def block(route):
-        faults.append(f"request to {route.request.url}")
-        route.abort()
+    def note_request(request):
+        if urlsplit(request.url)[:2] != home and not request.url.startswith(("data:", "blob:")):
+            faults.append(f"request to {request.url}")
 
     def note_breach(message):
         if "Content Security Policy" in message.text:
@@ -75,7 +74,7 @@ def visit(browser, url, size=LAPTOP, **context_options):
     context = browser.new_context(viewport={"width": size[0], "height": size[1]}, **context_options)
     try:
         context.set_default_timeout(DEADLINE_MS)
-        context.route(is_outside, block)
+        context.on("request", note_request)
         page = context.new_page()
         page.on("pageerror", lambda error: faults.append(f"script error: {error}"))
         page.on("console", note_breach)

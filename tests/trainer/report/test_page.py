@@ -111,6 +111,13 @@ def test_figures_from_the_training_rows_are_never_called_held_out():
     assert ">Held out<" not in html
 
 
+def test_a_channel_that_was_left_out_is_named():
+    result = full_result()
+    assert "Left out" not in render_report(result)
+    html = render_report(replace(result, channels=result.channels[1:]))
+    assert "Left out of this training: emg_1." in html
+
+
 def test_the_same_result_gives_the_same_bytes():
     assert render_report(full_result()) == render_report(full_result())
 

@@ -113,6 +113,13 @@ def test_a_stream_that_is_slower_than_it_declares_is_pointed_out():
     assert check.findings() == ["The stream declares 1000 Hz but sends 850 Hz."]
 
 
+def test_hum_is_pointed_out_only_where_it_stands_out():
+    check, time = ElectrodeCheck("abcd", 1000), np.arange(2000)[:, None] / 1000
+    noise = np.random.default_rng(0).standard_normal((2000, 4))
+    check.hear(2.0, noise + np.sin(2 * np.pi * 50 * time) * [10, 20, 400, 15])
+    assert [verdict.word for verdict in check.verdicts] == ["ok", "ok", "hum", "ok"]
+
+
 def test_the_electrodes_are_checked_before_it_can_start(chair):
     chair.run(1)
     chair.press("start")

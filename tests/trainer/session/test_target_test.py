@@ -175,7 +175,7 @@ def test_the_first_version_of_the_results_file_still_reads(capsys):
     assert results.to_json() == GOLDEN.read_bytes()
     assert results.summary.model_dump() == pytest.approx(Summary.of(results.attempts).model_dump())
     assert main(["assess", "--show", str(GOLDEN)]) == 0
-    assert "50%, 1 of 2" in capsys.readouterr().out
+    assert "50% (1/2)" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

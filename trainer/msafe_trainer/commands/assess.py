@@ -4,13 +4,12 @@ Fitts throughput, and saves them with every attempt."""
 
 import argparse
 import logging
-from collections.abc import Callable
+from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
 
 from pydantic import ValidationError
 
-from msafe_protocol.atomic import write_atomically
 from msafe_protocol.errors import MsafeError, explain
 from msafe_runtime.text import printable
 from msafe_trainer.readers.writer import unused_path
@@ -18,7 +17,7 @@ from msafe_trainer.session.assessing import results_view, run_test
 from msafe_trainer.session.assessment import TargetTest
 from msafe_trainer.session.motions import parse_choices
 from msafe_trainer.session.options import add_daemon_arguments, add_page_arguments, linked
-from msafe_trainer.session.results import Assessment, Rules, load_assessment
+from msafe_trainer.session.results import Assessment, ResultsFile, Rules, load_assessment
 from msafe_trainer.session.server import serving
 from msafe_trainer.session.watch import Watch
 
@@ -67,42 +66,30 @@ def run(arguments: argparse.Namespace) -> int:
         raise MsafeError(explain(error)) from None
     motions = parse_choices(arguments.draw)
     started = datetime.now().astimezone()
-    path = arguments.out or unused_path(f"assessment-{started:%Y%m%d-%H%M%S}.json")
-    save = _saver(path)
-    with (
-        linked(arguments, rules.seed) as link,
-        serving(arguments.port, not (arguments.no_browser or arguments.unattended)) as page,
-    ):
+    file = ResultsFile(arguments.out or unused_path(f"assessment-{started:%Y%m%d-%H%M%S}.json"))
+    attended = not arguments.unattended
+    with ExitStack() as stack:
+        daemon = stack.enter_context(ExitStack())
+        link = daemon.enter_context(linked(arguments, rules.seed))
+        page = stack.enter_context(serving(arguments.port, attended and not arguments.no_browser))
         watch = Watch(link.endpoint, motions)
         test = TargetTest(watch, rules, started.isoformat(timespec="seconds"), arguments.simulate)
-        if not arguments.unattended:
+        if attended:
             log.info("Press Start there. (--unattended needs no button.)")
         try:
-            run_test(test, watch, link, page, save, arguments.unattended)
+            run_test(test, watch, link, page, file.save, arguments.unattended)
         finally:
             if results := test.results():
                 _print(results, arguments.json)
-                save(results)
-                log.info("Saved as %s", printable(str(path)))
+                file.save(results)
+                log.info("Saved as %s", printable(str(file.path)))
         if test.spoilt_by:
             log.warning("%s", test.spoilt_by)
-        page.conclude(results_view(results, path, test.spoilt_by), wait=not arguments.unattended)
+        view = results_view(results, file.path, test.spoilt_by)
+        with page.repeating(lambda: view):
+            daemon.close()
+        page.conclude(view, wait=attended)
     return 0 if results and results.complete else 1
-
-
-def _saver(path: Path) -> Callable[[Assessment], None]:
-    """Finds out now, before the wearer has done any work, whether results can go to `path`."""
-    try:
-        path.touch(exist_ok=False)
-        path.unlink()
-    except FileExistsError:
-        raise MsafeError(
-            f"{path} exists, and results are never overwritten. "
-            f"Choose another name, such as {unused_path(path)}"
-        ) from None
-    except OSError as error:
-        raise MsafeError(f"cannot write {path}: {error.strerror}") from error
-    return lambda results: write_atomically(path, results.to_json())
 
 
 def _print(results: Assessment, as_json: bool) -> None:

@@ -134,7 +134,9 @@ def _record(
 ) -> Folder:
     name, joints = stream_name(arguments), [gauge.name for gauge in gauges]
     with ExitStack() as stack:
-        wearer = None
+        wearer, looking = None, View(PAGE, Banner("wait", "Looking for the EMG", f"Stream {name}"))
+        waiting = stack.enter_context(ExitStack())
+        waiting.enter_context(page.repeating(lambda: looking))
         if arguments.simulate:
             from msafe_trainer.session.wearer import Wearer, limb_joints, streaming
 
@@ -143,6 +145,7 @@ def _record(
             wearer = stack.enter_context(streaming(Wearer(abs(arguments.seed)), name))
         lsl.library(arguments.lsl_network)
         stream = EmgStream(name, arguments.emg)
+        waiting.close()
         if shared := set(joints) & {*stream.labels, "time"}:
             raise MsafeError(f"{shared.pop()!r} labels a channel. Give the joint another name")
         if missing := [label for label in needed if find_label(label, stream.labels) is None]:

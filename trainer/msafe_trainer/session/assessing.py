@@ -35,6 +35,11 @@ def run_test(
         while test.phase != "done":
             now = listen(subscriber, watch, FRAME_S)
             link.check()
+            if link.wearer and watch.status and watch.status.stream.name != link.stream:
+                raise MsafeError(
+                    f"that daemon listens to {watch.status.stream.name!r}, not to the simulated "
+                    f"wearer. Start it with --stream {link.stream}, or use --model"
+                )
             for action in page.presses():
                 test.press(action, now)
             if unattended:

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,8 +16,16 @@ LOST_S = 0.75
 CHECK_S = 2.0
 _RECHECK_S = 0.5
 _LEVEL_S = 0.15
+_LOUD_HUM = 5.0
 _CATCH_UP = 1.25
 _RATE_TOLERANCE = 0.1
+
+
+def _judge(samples: Floats, rate_hz: float) -> list[Quality]:
+    """Hum is most of any relaxed channel, and is filtered out. Poor contact makes it stand out."""
+    verdicts = assess(samples, rate_hz)
+    loud = _LOUD_HUM * np.median([verdict.level for verdict in verdicts])
+    return [replace(v, word="ok") if v.word == "hum" and v.level < loud else v for v in verdicts]
 
 
 class ElectrodeCheck:
@@ -51,7 +60,7 @@ class ElectrodeCheck:
         while self._held - len(self._recent[0]) >= CHECK_S * self.rate_hz:
             self._held -= len(self._recent.popleft())
         if self._held >= CHECK_S * self.rate_hz and now >= self._judged_at + _RECHECK_S:
-            self.verdicts, self._judged_at = assess(np.vstack(self._recent), self.rate_hz), now
+            self.verdicts, self._judged_at = _judge(np.vstack(self._recent), self.rate_hz), now
         return np.linspace(before, self._taken_at, len(samples) + 1)[1:]
 
     def unusable(self) -> set[str]:

@@ -3,9 +3,7 @@
 import argparse
 import logging
 import shlex
-import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -46,14 +44,15 @@ def train_folder(
     """
     previous = check_training(arguments)
     ranges = [(joint.low, joint.high) for joint in previous.joints] if previous else [(0.0, 1.0)]
-    with _showing_progress(page) as show_progress:
+    banner, done = Banner("wait", "Training", "The trials are saved. The wearer can rest."), [0.0]
+    with page.repeating(lambda: View(PAGE, banner, progress=Progress(f"{done[0]:.0%}", done[0]))):
         recorded, lags = folder.assemble(ranges)
         log.info("Saved the recording as %s", printable(str(recorded)))
         with progress_bar("Training") as draw_progress:
 
             def progress(fraction: float) -> None:
                 draw_progress(fraction)
-                show_progress(fraction)
+                done[0] = fraction
 
             result = train_from_arguments(load_recording(recorded), arguments, progress)
         model = unused_path(folder.path / "model.msafe")
@@ -82,27 +81,6 @@ def result_view(result: TrainingResult, model: Path) -> View:
         banner = Banner("good", "The model is ready", saved, "Next, try it in the target test.")
     else:
         warning = next(warning for joint in result.joints for warning in joint.warnings)
-        banner = Banner("fault", "Not fit to wear", sentence(warning), "The report has the rest.")
+        banner = Banner("fault", "Not fit to wear", sentence(warning), saved)
     figures = tuple((f"Keep for {j.name}", ", ".join(j.sensors) or "none") for j in result.joints)
-    return View(PAGE, banner, figures=figures, facts=(("Model", str(model)),), report=True)
-
-
-@contextmanager
-def _showing_progress(page: Page) -> Iterator[Callable[[float], None]]:
-    """Training reports seldom, and a page that hears nothing for a second says it is cut off."""
-    banner = Banner("wait", "Training", "The trials are saved. The wearer can rest.")
-    fractions, finished = [0.0], threading.Event()
-
-    def repeat() -> None:
-        while not finished.is_set():
-            done = fractions[-1]
-            page.show(View(PAGE, banner, progress=Progress(f"{done:.0%} done", done)))
-            finished.wait(0.1)
-
-    thread = threading.Thread(target=repeat, daemon=True)
-    thread.start()
-    try:
-        yield fractions.append
-    finally:
-        finished.set()
-        thread.join()
+    return View(PAGE, banner, figures=figures, report=True)

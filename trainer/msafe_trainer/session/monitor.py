@@ -1,6 +1,5 @@
 """The live monitor: a daemon's messages, shown on the page."""
 
-import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,7 +7,8 @@ from contextlib import contextmanager
 from msafe_protocol.client import Subscriber
 from msafe_protocol.errors import MsafeError
 from msafe_protocol.keys import ClientKeys
-from msafe_trainer.session.server import FRAME_S, serving
+from msafe_trainer.session.server import serving
+from msafe_trainer.session.view import View
 from msafe_trainer.session.watch import Watch
 
 
@@ -37,18 +37,11 @@ def monitoring(
 ) -> Iterator[str]:
     """Serve the monitor of the daemon at `endpoint` while the block lasts. Gives the page's URL."""
     watch = Watch(endpoint, motions)
-    finished = threading.Event()
     with Subscriber(endpoint, keys) as subscriber, serving(port, open_browser) as page:
 
-        def relay() -> None:
-            while not finished.wait(FRAME_S):
-                listen(subscriber, watch, 0)
-                page.show(watch.view())
+        def newest() -> View:
+            listen(subscriber, watch, 0)
+            return watch.view()
 
-        thread = threading.Thread(target=relay, daemon=True)
-        thread.start()
-        try:
+        with page.repeating(newest):
             yield page.url
-        finally:
-            finished.set()
-            thread.join()

@@ -66,11 +66,15 @@ def stream_name(arguments: argparse.Namespace) -> str:
 
 @dataclass(frozen=True)
 class Link:
-    """How to reach the daemon. `check` raises if it is our own and has died."""
+    """How to reach the daemon. `check` raises if it is our own and has died.
+
+    stream: the EMG stream, if we started the daemon or the wearer.
+    """
 
     endpoint: str
     keys: ClientKeys | None
     wearer: "Wearer | None"
+    stream: str
     check: Callable[[], None]
 
 
@@ -88,6 +92,7 @@ def linked(arguments: argparse.Namespace, seed: int = 0) -> Iterator[Link]:
             "For a model file, use --model"
         )
     model = load_model(arguments.model) if arguments.model else None
+    stream = stream_name(arguments) if model or arguments.simulate else ""
     with ExitStack() as stack:
         wearer, flags = None, ["--lsl-network"] * arguments.lsl_network
         if arguments.simulate:
@@ -98,12 +103,12 @@ def linked(arguments: argparse.Namespace, seed: int = 0) -> Iterator[Link]:
                 check_can_wear(model)
                 lsl.isolate()
             lsl.library(arguments.lsl_network)
-            wearer = stack.enter_context(streaming(Wearer(seed), stream_name(arguments)))
+            wearer = stack.enter_context(streaming(Wearer(seed), stream))
             # This source is a Python loop on a machine that may be busy, not an amplifier.
             flags.append("--timeout-ms=500")
         if model:
-            daemon = running_daemon(arguments.model, stream_name(arguments), *flags)
+            daemon = running_daemon(arguments.model, stream, *flags)
             child = stack.enter_context(daemon)
-            yield Link(child.endpoint, None, wearer, child.check)
+            yield Link(child.endpoint, None, wearer, stream, child.check)
         else:
-            yield Link(arguments.endpoint or DEFAULT_ENDPOINT, keys, wearer, lambda: None)
+            yield Link(arguments.endpoint or DEFAULT_ENDPOINT, keys, wearer, stream, lambda: None)

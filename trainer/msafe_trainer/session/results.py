@@ -10,7 +10,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from msafe_protocol.atomic import write_atomically
 from msafe_protocol.errors import MsafeError, explain
+from msafe_trainer.readers.writer import unused_path
 from msafe_trainer.session.view import Table
 
 _LARGEST_FILE_BYTES = 2**24
@@ -82,9 +84,9 @@ class Summary(_Part):
         )
 
     def figures(self) -> tuple[tuple[str, str], ...]:
-        reached = f"{self.reached} of {self.attempted}"
+        reached = f" ({self.reached}/{self.attempted})"
         return (
-            ("Completion", _shown(self.completion_rate, "{:.0%}, ", "") + reached),
+            ("Completion", _shown(self.completion_rate, "{:.0%}") + reached),
             ("Time to target", _shown(self.time_s, "{:.2f} s")),
             ("Overshoots per target", _shown(self.overshoots, "{:.2f}")),
             ("Path efficiency", _shown(self.path_efficiency, "{:.0%}")),
@@ -143,8 +145,30 @@ class Assessment(_Part):
         return Table("Each target", head, rows)
 
 
-def _shown(value: float | None, form: str, otherwise: str = "none") -> str:
-    return otherwise if value is None else form.format(value)
+def _shown(value: float | None, form: str) -> str:
+    return "none" if value is None else form.format(value)
+
+
+class ResultsFile:
+    """Where one test's results go. It fails at once, before the wearer has done any work."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._ours = path, False
+        try:
+            path.touch(exist_ok=False)
+            path.unlink()
+        except FileExistsError:
+            raise MsafeError(
+                f"{path} exists, and results are never overwritten. "
+                f"Choose another name, such as {unused_path(path)}"
+            ) from None
+        except OSError as error:
+            raise MsafeError(f"cannot write {path}: {error.strerror}") from error
+
+    def save(self, results: Assessment) -> None:
+        if not self._ours:
+            self.path, self._ours = unused_path(self.path), True
+        write_atomically(self.path, results.to_json())
 
 
 def load_assessment(path: str | os.PathLike[str]) -> Assessment:

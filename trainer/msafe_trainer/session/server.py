@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 import webbrowser
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from http import HTTPStatus
@@ -77,6 +77,23 @@ class Page(socketserver.ThreadingTCPServer):
         with self._changed:
             self._view, self._frame, self._shown_at = view, frame, now
             self._changed.notify_all()
+
+    @contextmanager
+    def repeating(self, view: Callable[[], View]) -> Iterator[None]:
+        """Keep showing `view()`, from a thread of its own, while the block lasts."""
+        finished = threading.Event()
+
+        def repeat() -> None:
+            while not finished.wait(FRAME_S):
+                self.show(view())
+
+        thread = threading.Thread(target=repeat, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            finished.set()
+            thread.join()
 
     def conclude(self, view: View, wait: bool) -> None:
         """Show the last view, which stays on the page; with `wait`, after Finish or Ctrl-C."""

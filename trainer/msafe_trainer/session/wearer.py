@@ -26,6 +26,8 @@ TICK_S = 0.01
 # Intent moves as a critically damped spring, which trails its aim by 2 / this.
 _COPYING_PER_S = 20.0
 _REACHING_PER_S = 9.0
+# With no limb to feel, the first movement towards a target is only roughly the right size.
+_AIM_ERROR = 0.2
 _FIRST_LOOK_S = 0.9
 _LOOK_S = (0.4, 0.6)
 _FORESIGHT_S = 0.3
@@ -85,7 +87,7 @@ class _Intent:
     def _reach(self, sight: Sight, target: float) -> None:
         if target != self._target:
             self._target, self._until_look_s = target, _FIRST_LOOK_S
-            self._aim = (target - sight.rest) * (1 + self._size_error)
+            self._aim = (target - sight.rest) * self._random.normal(1, _AIM_ERROR)
         self._recent.append(sight.hand)
         self._until_look_s -= TICK_S
         if self._until_look_s <= 0:

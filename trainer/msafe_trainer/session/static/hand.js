@@ -93,6 +93,19 @@ function drawSolid(pen, hand, colours) {
   outline(pen, cuff, colours.cuff, colours.cuff);
 }
 
+// Only the outer edge of a shape, dashed, so that a target shows even when the hand covers it.
+function drawRim(pen, shape) {
+  const rim = new OffscreenCanvas(pen.canvas.width, pen.canvas.height).getContext("2d");
+  rim.setTransform(pen.getTransform());
+  rim.setLineDash([0.75, 0.4]);
+  Object.assign(rim, { strokeStyle: GHOST.line, lineWidth: 3.2 * LINE, lineJoin: "round" });
+  rim.stroke(shape);
+  rim.globalCompositeOperation = "destination-out";
+  rim.fill(shape);
+  pen.resetTransform();
+  pen.drawImage(rim.canvas, 0, 0);
+}
+
 function poseOf(gauges, key) {
   const pose = { ...RELAXED };
   for (const gauge of gauges) {
@@ -127,11 +140,9 @@ export class Hand {
     const scale = Math.min(width / SCENE.width, height / (SCENE.top - SCENE.bottom));
     pen.setTransform(mirrored ? -scale : scale, 0, 0, -scale, width / 2, height + SCENE.bottom * scale);
     Object.assign(pen, { lineJoin: "round", lineCap: "round" });
-    if (target) {
-      pen.setLineDash([0.45, 0.6]);
-      outline(pen, silhouette(skeleton(target)), GHOST.fill, GHOST.line, LINE * 1.4);
-      pen.setLineDash([]);
-    }
+    const ghost = target && silhouette(skeleton(target));
+    if (ghost) outline(pen, ghost, GHOST.fill, GHOST.fill);
     drawSolid(pen, skeleton(pose), live ? LIVE : DEAD);
+    if (ghost) drawRim(pen, ghost);
   }
 }
