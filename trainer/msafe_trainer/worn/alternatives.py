@@ -87,7 +87,9 @@ def substitutes(features: Features, selection: Selection, brief: Brief) -> dict[
         likeness = centred[:, sensor] @ centred[:, spare]
         lookalikes = {spare[index] for index in np.argsort(-likeness)[:_LOOKALIKES]}
         if others := sorted(lookalikes | ({*selection.candidates} - {*used})):
-            judges = contests(features, range(len(features.blocks)), [*used, *others], selection.tolls, brief)
+            judges = contests(
+                features, range(len(features.blocks)), [*used, *others], selection.tolls, brief
+            )
             swapped = [tuple(sorted({*used, other} - {sensor})) for other in others]
             without = tuple(channel for channel in used if channel != sensor)
             whole, lacking, *misses = total_misses(judges, [tuple(used), without, *swapped]).sum(1)

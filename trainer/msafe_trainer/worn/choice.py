@@ -88,11 +88,17 @@ def select(features: Features, blocks: Sequence[int], brief: Brief) -> Selection
 
 
 def contests(
-    features: Features, blocks: Sequence[int], candidates: Sequence[int], tolls: Floats, brief: Brief
+    features: Features,
+    blocks: Sequence[int],
+    candidates: Sequence[int],
+    tolls: Floats,
+    brief: Brief,
 ) -> list[Contest]:
     blocks, shape = spread(blocks, _MOST_BLOCKS), first_shape(features, brief)
     return [
-        Contest(features.batch(shape, candidates, joint, blocks), candidates, tolls, brief.closed_loop)
+        Contest(
+            features.batch(shape, candidates, joint, blocks), candidates, tolls, brief.closed_loop
+        )
         for joint in range(len(features.signals.joints))
     ]
 

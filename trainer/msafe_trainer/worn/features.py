@@ -127,7 +127,9 @@ class Features:
     def seconds(self, blocks: Sequence[int]) -> float:
         return float(self.valid[:, blocks].sum() * self._step_s)
 
-    def joined(self, shape: Shape, channels: Sequence[int], joint: int, blocks: Sequence[int]) -> Batch:
+    def joined(
+        self, shape: Shape, channels: Sequence[int], joint: int, blocks: Sequence[int]
+    ) -> Batch:
         """As `batch`, with neighbouring blocks joined. It is for a fit that holds none of them out."""
         stretches = join(self.signals, [self.blocks[block] for block in blocks])
         longer = Features(self.signals, stretches, self.space, shape.window_s)

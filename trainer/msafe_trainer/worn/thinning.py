@@ -31,7 +31,9 @@ class Contest:
     tolls: (channels,) added to the misses of a set for each channel in it.
     """
 
-    def __init__(self, batch: Batch, candidates: Sequence[int], tolls: Floats, closed_loop: bool) -> None:
+    def __init__(
+        self, batch: Batch, candidates: Sequence[int], tolls: Floats, closed_loop: bool
+    ) -> None:
         self._tolls = tolls
         self._batch, self._candidates, self._closed_loop = batch, list(candidates), closed_loop
         self._known: dict[Sensors, Floats] = {}

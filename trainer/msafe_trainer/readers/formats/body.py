@@ -142,8 +142,7 @@ class _Parser:
         lines = [
             (first_line + index, text, row)
             for index, text in cells.records(block.decode(errors="replace").split("\n"))
-            if any(row := cells.split(text, layout.delimiter))
-            and not cells.is_comment(text)
+            if any(row := cells.split(text, layout.delimiter)) and not cells.is_comment(text)
         ]
         # Many short rows have left out their empty cells. A lone one has lost a cell, anywhere.
         short = sum(len(row) < layout.used for _, _, row in lines)
