@@ -1,7 +1,7 @@
 """The model file: a msgpack map of `format`, `version`, `sha256` and `model`.
 
-`model` is a binary field that holds the msgpack of a `Model`, and `sha256` is its digest. Keeping it
-as bytes lets a reader in any language verify the digest without encoding anything again.
+`model` is a binary field that holds the msgpack of a `Model`, and `sha256` is its digest. Keeping
+it as bytes lets a reader in any language verify the digest without encoding anything again.
 """
 
 import hashlib

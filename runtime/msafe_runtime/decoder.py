@@ -121,7 +121,7 @@ class Decoder:
         return self._laws[joint].response(self._window, min(max(position, 0.0), 1.0))
 
     def velocity(self, joint: int, position: float) -> float:
-        """The command at that position: ramped in, and held to the speed limit and the end stops."""
+        """The command at that position: ramped in, and held to the speed limit and end stops."""
         if not self._ramp:
             return 0.0
         z, rate = min(max(position, 0.0), 1.0), self._step_rate_hz

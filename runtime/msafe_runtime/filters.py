@@ -1,8 +1,8 @@
 """Causal IIR filters in numpy alone: importing scipy.signal would double the daemon's memory.
 
-A cascade of biquads is linear, so a block of samples and the state map to the block's output and the
-next state by one matrix. Blocks have a fixed length, which makes the output independent of how the
-samples arrived.
+A cascade of biquads is linear, so a block of samples and the state map to the block's output and
+the next state by one matrix. Blocks have a fixed length, which makes the output independent of how
+the samples arrived.
 """
 
 import math

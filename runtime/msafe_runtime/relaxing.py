@@ -1,7 +1,7 @@
 """What a joint does when its muscles relax: return to rest and stop dead, or hold.
 
-Kernels fed the noise of resting muscle would make the hand tremble and wander. A gate hands the joint
-over from the kernels to a law that does not read the EMG at all.
+Kernels fed the noise of resting muscle would make the hand tremble and wander. A gate hands the
+joint over from the kernels to a law that does not read the EMG at all.
 """
 
 import operator

@@ -1,7 +1,7 @@
 """The plain linear decoder that a lab would write first, to score a model against.
 
-Position is a ridge regression on every channel's root mean amplitude over 200 ms. Velocity is one on
-that amplitude, its change since the 200 ms before, and the position.
+Position is a ridge regression on every channel's root mean amplitude over 200 ms. Velocity is one
+on that amplitude, its change since the 200 ms before, and the position.
 """
 
 from collections.abc import Sequence
@@ -69,7 +69,7 @@ def _inputs(envelope: Floats, rate_hz: float) -> Floats:
 
 
 def _ridge(inputs: Floats, target: Floats) -> list[float]:
-    """Weights on the inputs as they are, then the intercept; the penalty is on standardised ones."""
+    """Weights on the inputs as they are, then the intercept. The penalty is on z-scores."""
     mean, spread = inputs.mean(axis=0), inputs.std(axis=0)
     spread = np.where(spread > 1e-6 * np.abs(mean), spread, np.inf)
     x = (inputs - mean) / spread

@@ -44,6 +44,14 @@ def choose_conditioning(recording: Recording, kind: SignalKind | None = None) ->
     )
 
 
+def doubts(recording: Recording, kind: SignalKind) -> tuple[str, ...]:
+    """A note if the signal does not look like the kind that the user named."""
+    if _detect(_segments(recording), recording.rate_hz) == kind:
+        return ()
+    looks = "raw EMG, whose mean says nothing" if kind == "envelope" else "an envelope"
+    return (f"--signal says {kind}, but the signal looks like {looks}. Try it without --signal.",)
+
+
 def _segments(recording: Recording) -> Floats:
     """Short stretches from all over the recording: (segments, samples, channels)."""
     length = min(round(_SEGMENT_S * recording.rate_hz), max(len(t.time) for t in recording.trials))

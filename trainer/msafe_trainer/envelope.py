@@ -65,7 +65,7 @@ def condition(conditioner: Conditioner, emg: Floats) -> tuple[Floats, slice]:
 
 
 def smoothed(envelope: Floats, smooth_hz: float | None, step_rate_hz: float) -> Floats:
-    """The conditioner's last stage alone, so that smoothing can be tried without filtering again."""
+    """The conditioner's last stage alone, to try a smoothing without filtering again."""
     if not smooth_hz:
         return envelope
     return smoother(smooth_hz, step_rate_hz, envelope.shape[1]).process(envelope[:, None])[:, 0]
@@ -76,7 +76,7 @@ def prepare(
     conditioning: Conditioning | None = None,
     ranges: Sequence[tuple[float, float]] | None = None,
 ) -> Signals:
-    """Condition the EMG and differentiate the movement. What is not given is found from the data."""
+    """Condition the EMG and differentiate the movement. What is not given comes from the data."""
     conditioning = conditioning or choose_conditioning(recording)
     conditioner = Conditioner(conditioning, recording.rate_hz, len(recording.channels))
     times, envelopes, movements = [], [], []

@@ -10,7 +10,7 @@ from msafe_trainer.matching import find_label, fingerprints, for_model, signals_
 from msafe_trainer.recording import Recording
 from msafe_trainer.result import JointResult, Scores
 from msafe_trainer.scoring import ModelContender, score_whole
-from msafe_trainer.verdict import warnings_for
+from msafe_trainer.verdict import gaps_in, warnings_for
 
 _CAUSE = (
     "The EMG differs from the training recording's, as after the electrodes have moved. "
@@ -28,7 +28,7 @@ class Evaluation:
 
     @property
     def fit_to_wear(self) -> bool:
-        return not any(joint.warnings for joint in self.joints)
+        return all(joint.scores.moved and not joint.warnings for joint in self.joints)
 
 
 def evaluate(model: Model, recording: Recording) -> Evaluation:
@@ -40,7 +40,11 @@ def evaluate_apart(model: Model, recording: Recording, for_plain: Recording) -> 
     own = for_model(recording, model, need_movement=True)
     signals = signals_for(model, own)
     scores, tally = score_whole(ModelContender(model, signals), signals, model)
-    notes = [*recording.notes, *unit_warnings(model, own, signals.envelope)]
+    mismatches = unit_warnings(model, own, signals.envelope)
+    cause = f"The likely cause is that {mismatches[0]}" if mismatches else _CAUSE
+    notes = [*recording.notes, *mismatches]
+    for joint, figures in zip(model.joints, scores, strict=True):
+        notes += gaps_in(joint.name, figures)
 
     baselines, plain = [Scores()] * len(scores), plain_weights(model)
     if plain and all(find_label(label, for_plain.channels) is not None for label in plain.channels):
@@ -61,7 +65,7 @@ def evaluate_apart(model: Model, recording: Recording, for_plain: Recording) -> 
             scores=scores[index],
             baseline=baselines[index],
             trace=tally.trace(index),
-            warnings=warnings_for(joint, scores[index], Scores(), _CAUSE),
+            warnings=warnings_for(joint, scores[index], Scores(), cause),
         )
         for index, joint in enumerate(model.joints)
     )

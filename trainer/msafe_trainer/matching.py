@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from msafe_protocol.errors import MsafeError
+from msafe_protocol.errors import MsafeError, listed
 from msafe_protocol.model import Model
 from msafe_runtime.arrays import Floats
 from msafe_trainer.envelope import Signals, prepare
 from msafe_trainer.readers import ModelInputs
 from msafe_trainer.recording import Recording
 
-# A session's amplitude differs from the last one's by a factor of two or three. Units differ by 1000.
+# Amplitude differs between days by a factor of two or three. Units differ by 1000.
 _LOUDER, _QUIETER = 10.0, 500.0
 
 
@@ -43,8 +43,8 @@ def with_channels(recording: Recording, labels: Sequence[str]) -> Recording:
     if None in found:
         missing = [label for label, index in zip(labels, found, strict=True) if index is None]
         raise MsafeError(
-            f"the model needs the channels {missing}, and the recording has only "
-            f"{list(recording.channels)}."
+            f"the model needs the channels {listed(missing)}, and the recording has only "
+            f"{listed(recording.channels)}."
         )
     kept = [index for index in found if index is not None]
     return replace(
@@ -95,7 +95,7 @@ def fingerprints(recording: Recording, model: Model) -> list[str]:
 
 
 def unit_warnings(model: Model, recording: Recording, envelope: Floats) -> tuple[str, ...]:
-    """Signs that a recording from `for_model` is in other units than the model's."""
+    """Signs that a recording from `for_model` has other units or a failed sensor."""
     warnings, ratios = [], {}
     for sensor, active in zip(model.sensors, np.quantile(envelope, 0.99, axis=0), strict=True):
         # A recording at rest is quiet too, but not much quieter than rest was in training.
@@ -103,10 +103,17 @@ def unit_warnings(model: Model, recording: Recording, envelope: Floats) -> tuple
         if not floor <= active <= _LOUDER * sensor.scale:
             ratios[sensor.label] = active / sensor.scale
     if ratios:
+        ratio = float(np.median(list(ratios.values())))
+        # A change of units moves every sensor, so one that is still as loud as ever rules it out.
+        usual = np.quantile(envelope, 0.99, axis=0) / [sensor.scale for sensor in model.sensors]
+        cause = (
+            "The file may be in other units (V against mV): convert it, or train again."
+            if ratio > 1e-12 and not (np.abs(np.log(usual.clip(1e-12))) < 1).any()
+            else "Check those electrodes, and those columns' units."
+        )
         warnings.append(
-            f"the amplitude of {list(ratios)} is {np.median(list(ratios.values())):.3g} times what "
-            "the model was trained on. The file may be in other units (V against mV): convert it, "
-            "or train again."
+            f"the amplitude of {listed(ratios)} is {ratio:.3g} times what the model was trained "
+            f"on. {cause}"
         )
     positions = np.vstack([trial.position for trial in recording.trials]).T
     for joint, position in zip(model.joints, positions, strict=True):

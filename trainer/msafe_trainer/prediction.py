@@ -81,9 +81,9 @@ def follow(
 ) -> Floats:
     """Run the decoder over one trial's envelope, for several hands at once.
 
-    Each hand starts at its `starts` (joints,), and takes its position from its `given` (rows, joints)
-    where that is not NaN. Returns the response, the velocity and the position after each step, in
-    ranges: (3, hands, rows, joints).
+    Each hand starts at its `starts` (joints,), and takes its position from its `given` (rows,
+    joints) where that is not NaN. Returns the response, the velocity and the position after each
+    step, in ranges: (3, hands, rows, joints).
     """
     decoder, joints = Decoder(model, step_rate_hz), len(model.joints)
     second_order = model.response == "acceleration"

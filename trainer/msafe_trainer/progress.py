@@ -30,4 +30,12 @@ def progress_bar(title: str) -> Iterator[Progress]:
         miniters=0,
         delay=0.3,
     ) as bar:
-        yield lambda fraction: bar.update(max(min(fraction, 1.0) - bar.n, 0.0))
+
+        def advance(fraction: float) -> None:
+            if fraction >= 1:
+                # Closing the bar draws it once more.
+                bar.n = 1.0
+            else:
+                bar.update(max(fraction - bar.n, 0.0))
+
+        yield advance

@@ -56,13 +56,14 @@ def train_published(
         fits.append(JointFit(channels, ridge.coefficients, _rest(signals, joint, channels)))
     model = build_model(recording, seen, method, Shape(method.window_s, 1.0, smooth_hz), fits)
 
-    scores, _ = score_whole(ModelContender(model, signals), signals, model)
+    scores, tally = score_whole(ModelContender(model, signals), signals, model)
     joints = [
         JointResult(
             name=joint.name,
             sensors=tuple(kernel.sensor for kernel in joint.kernels),
             scores=Scores(),
             baseline=Scores(),
+            trace=tally.trace(index),
             in_sample=in_sample,
             stages=tuple(
                 {signals.channels[k]: norm for k, norm in zip(stage.kept, stage.norms, strict=True)}
@@ -70,7 +71,9 @@ def train_published(
             ),
             warnings=() if fit.channels else (_NOTHING,),
         )
-        for joint, fit, in_sample in zip(model.joints, found, scores, strict=True)
+        for index, (joint, fit, in_sample) in enumerate(
+            zip(model.joints, found, scores, strict=True)
+        )
     ]
     return Outcome(
         model=model,

@@ -26,7 +26,7 @@ class Recording:
     channels: the EMG labels, in the file's order.
     joints: the joint names; `columns` holds the label that each has in the file.
     notes: what the reader left out, assumed or found suspect, in words for the user.
-    chosen: every EMG label that was asked for, left-out channels included; empty if none is left out.
+    chosen: every EMG label that was asked for, left-out ones included; empty if none is left out.
     """
 
     rate_hz: float

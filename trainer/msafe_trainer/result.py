@@ -25,6 +25,11 @@ class Scores:
     crosstalk: float | None = None
     acceleration_r2: float | None = None
 
+    @property
+    def moved(self) -> bool:
+        """False if the joint stood still, so that accuracy could not be scored."""
+        return self.free_run_r2 is not None or self.acceleration_r2 is not None
+
 
 @dataclass(frozen=True)
 class Trace:

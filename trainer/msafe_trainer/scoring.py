@@ -156,7 +156,7 @@ def _drifts(contender: Contender, signals: Signals, resting: Bools) -> list[floa
     stretches = [
         signals.envelope[trial][rows]
         for trial in signals.trials()
-        for rows in runs(resting[trial].all(axis=1))
+        for rows in runs(np.asarray(resting[trial].all(axis=1)))
         if rows.stop - rows.start >= 0.75 * rate_hz
     ]
     if not stretches:

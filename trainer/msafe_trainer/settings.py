@@ -31,4 +31,4 @@ class Settings(BaseModel):
         try:
             return cls(**settings)
         except ValidationError as error:
-            raise MsafeError(explain(error)) from None
+            raise MsafeError(explain(error, {"max_sensors": "--max-sensors"})) from None

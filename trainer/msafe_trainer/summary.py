@@ -11,9 +11,9 @@ from msafe_trainer.detection import describe_conditioning
 from msafe_trainer.result import JointResult, Scores, TrainingResult
 
 _FIGURES: dict[str, tuple[str, Callable[[float], str]]] = {
-    "velocity_r2": ("velocity R²", "{:.2f}".format),
-    "acceleration_r2": ("acceleration R²", "{:.2f}".format),
-    "free_run_r2": ("free-run R²", "{:.2f}".format),
+    "velocity_r2": ("velocity R²", "{:z.2f}".format),
+    "acceleration_r2": ("acceleration R²", "{:z.2f}".format),
+    "free_run_r2": ("free-run R²", "{:z.2f}".format),
     "drift_per_min": ("drift at rest", "{:.1%}/min".format),
     "delay_s": ("response delay", lambda seconds: f"{1000 * seconds:.0f} ms"),
     "crosstalk": ("crosstalk", "{:.1%}".format),
@@ -53,11 +53,12 @@ def summarise_evaluation(joints: Sequence[JointResult], held_out: bool) -> str:
 
 
 def summarise_model(model: Model) -> str:
+    share = f"{len(model.sensors)} of {len(model.channels)} channels"
     lines = [
-        f"Sensors: {', '.join(model.labels)} ({len(model.sensors)} of {len(model.channels)} channels)",
+        f"Sensors: {', '.join(model.labels)} ({share})",
         f"Signal:  {describe_conditioning(model.conditioning)}",
-        f"Kernels: {model.response} from the last {1000 * model.window_s:.0f} ms of the envelope to "
-        f"the power {model.compression:g}; {model.time_basis.size} {model.time_basis.kind} × "
+        f"Kernels: {model.response} from the last {1000 * model.window_s:.0f} ms of the envelope "
+        f"to the power {model.compression:g}; {model.time_basis.size} {model.time_basis.kind} × "
         f"{model.position_basis.size} spline functions",
     ]
     for joint in model.joints:
@@ -169,7 +170,7 @@ def _budgets(joint: JointResult) -> list[str]:
         [
             str(len(budget.sensors)),
             *(
-                "–" if r2 is None else f"{r2:.2f}"
+                "–" if r2 is None else f"{r2:z.2f}"
                 for r2 in (budget.velocity_r2, budget.free_run_r2)
             ),
             ", ".join(budget.sensors),
@@ -184,7 +185,7 @@ def _verdict(joints: Sequence[JointResult]) -> list[str]:
     warnings = [f"{joint.name}: {warning}" for joint in joints for warning in joint.warnings]
     if warnings:
         return ["WARNING: this model is not fit to wear.", *_wrapped(warnings, "  ")]
-    if any(joint.in_sample for joint in joints):
+    if any(joint.in_sample or not joint.scores.moved for joint in joints):
         return []
     return ["No warnings. Try it on a drawn hand before a real one: `msafe assess`."]
 

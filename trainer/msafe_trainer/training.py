@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import JsonValue
 from threadpoolctl import threadpool_limits
 
-from msafe_protocol.errors import MsafeError
+from msafe_protocol.errors import MsafeError, listed
 from msafe_protocol.model import Model
-from msafe_trainer.detection import SignalKind, choose_conditioning, describe_conditioning
+from msafe_trainer.detection import SignalKind, choose_conditioning, describe_conditioning, doubts
 from msafe_trainer.envelope import Signals, prepare
 from msafe_trainer.matching import find_label, fingerprints, for_model, signals_for, with_channels
 from msafe_trainer.method.options import method_settings
@@ -23,7 +23,7 @@ from msafe_trainer.published import train_published
 from msafe_trainer.recording import Recording
 from msafe_trainer.result import ChannelQuality, JointResult, TrainingResult
 from msafe_trainer.settings import Settings
-from msafe_trainer.verdict import warnings_for
+from msafe_trainer.verdict import gaps_in, warnings_for
 from msafe_trainer.worn import proposal
 from msafe_trainer.worn.choice import WINDOWS_S, Brief
 from msafe_trainer.worn.fitting import train_worn
@@ -85,6 +85,9 @@ def train(
         "fingerprints": " ".join(fingerprints(recording, outcome.model)[:_MOST_FINGERPRINTS]),
     }
     notes = [describe_conditioning(outcome.model.conditioning, found=not (signal or previous))]
+    notes += doubts(recording, signal) if signal else ()
+    for joint in joints:
+        notes += gaps_in(joint.name, joint.in_sample or joint.scores)
     if outcome.unconverged:
         notes.append(
             f"{outcome.unconverged} group-lasso solves did not converge, so the selection may not "
@@ -104,7 +107,7 @@ def _from_scratch(
     excluded = _named("--exclude", settings.exclude, recording.chosen or recording.channels)
     required = _named("--require", settings.require, recording.channels)
     if both := sorted(required & excluded):
-        raise MsafeError(f"{both} cannot be both required and excluded.")
+        raise MsafeError(f"{listed(both)} cannot be both required and excluded.")
     if settings.max_sensors and len(required) > settings.max_sensors:
         raise MsafeError(
             f"{len(required)} sensors are required, and --max-sensors is {settings.max_sensors}."
@@ -156,16 +159,16 @@ def _named(option: str, words: Sequence[str], labels: Sequence[str]) -> set[str]
             index = find_label(name, labels)
             globbed = [label for label in labels if fnmatchcase(label.casefold(), name.casefold())]
             if index is None and not globbed:
-                raise MsafeError(f"{option} names {name!r}, which is not among {list(labels)}.")
+                raise MsafeError(f"{option} names {name!r}, which is not among {listed(labels)}.")
             named |= {*globbed} if index is None else {labels[index]}
     return named
 
 
 def _judged(outcome: Outcome, recording: Recording, settings: Settings) -> tuple[JointResult, ...]:
-    if recording.duration_s < _SHORT_S:
+    if settings.max_sensors and len(outcome.model.sensors) == settings.max_sensors:
+        cause = "It may need more sensors than --max-sensors allows: a joint needs two muscles."
+    elif recording.duration_s < _SHORT_S:
         cause = "The recording is short. Record a minute or more, with more movements."
-    elif settings.max_sensors and len(outcome.model.sensors) == settings.max_sensors:
-        cause = "It may need more sensors than --max-sensors allows."
     else:
         cause = "The EMG differs too much between repetitions. Check the electrodes' contact."
     return tuple(

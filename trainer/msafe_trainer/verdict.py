@@ -9,6 +9,18 @@ MOST_DELAY_S = 0.25
 MOST_CROSSTALK = 0.12
 
 
+def gaps_in(name: str, scores: Scores) -> tuple[str, ...]:
+    """Notes on what the verdict could not take into account."""
+    if not scores.moved:
+        return (f"{name!r} does not move in this recording, so its accuracy is not scored.",)
+    if scores.drift_per_min is None and scores.acceleration_r2 is None:
+        return (
+            f"Drift of {name!r} at rest is not measured: the joints never rest together for two "
+            "seconds. Record some rest.",
+        )
+    return ()
+
+
 def warnings_for(joint: Joint, scores: Scores, baseline: Scores, cause: str) -> tuple[str, ...]:
     """cause: the likeliest reason for a poor free run, when the figures point to no other."""
     if scores.acceleration_r2 is not None:
@@ -27,7 +39,11 @@ def warnings_for(joint: Joint, scores: Scores, baseline: Scores, cause: str) -> 
             cause = "The paper's method is not fitted for that. Train without --preset paper."
         warnings.append(
             f"Running on its own position, it does not follow the movement (free-run R² "
-            f"{scores.free_run_r2:.2f}; {LEAST_FREE_RUN_R2} is the least). {cause}"
+            f"{scores.free_run_r2:z.2f}; {LEAST_FREE_RUN_R2} is the least). {cause}"
+        )
+    elif scores.velocity_r2 is not None and scores.velocity_r2 <= 0:
+        warnings.append(
+            f"Its velocity is no better than none (R² {scores.velocity_r2:z.2f}). {cause}"
         )
     if (scores.drift_per_min or 0) > MOST_DRIFT_PER_MIN:
         remedy = (

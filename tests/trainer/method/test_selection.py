@@ -29,9 +29,9 @@ def test_the_true_sensors_enter_first_and_have_by_far_the_largest_kernels(seed):
 
 
 def test_two_sensors_are_found_among_128():
-    first, last = select(known_problem(channels=128), rule="one-se")
-    assert sorted(first.order[:2]) == list(TRUE)
-    assert set(TRUE) <= set(last.kept)
+    _, last = select(known_problem(channels=128), rule="one-se")
+    norms = dict(zip(last.kept, last.norms, strict=True))
+    assert min(norms.pop(sensor) for sensor in TRUE) > 10 * max(norms.values(), default=0)
     assert len(last.kept) <= 6
 
 

@@ -136,7 +136,7 @@ def test_a_failed_training_keeps_the_recording_and_resuming_shows_the_report(
     first = (tmp_path / "c/recording.csv").read_bytes()
 
     with serving_command(tmp_path, *recorded) as (process, url), visit(browser, url) as page:
-        expect(page.locator("#figures")).to_contain_text("emg_11", timeout=120_000)
+        expect(page.locator("#figures")).to_contain_text("Keep for finger", timeout=120_000)
         expect(page.frame_locator("iframe").locator("body")).to_contain_text("wearer's lag")
         page.keyboard.press("f")
         assert process.wait(20) == 0

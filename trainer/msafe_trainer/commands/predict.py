@@ -4,10 +4,12 @@ import argparse
 from pathlib import Path
 
 from msafe_protocol.modelfile import load_model
-from msafe_trainer.commands.outputs import check_output, warn
+from msafe_trainer.commands.outputs import check_output, check_replaceable, warn
 from msafe_trainer.matching import inputs_of
 from msafe_trainer.prediction import predict, write_prediction
 from msafe_trainer.readers import ReadOptions, add_reader_options, load_for_model
+
+_PREDICTION = rb'time(,[^\n,]*_(velocity|position|acceleration)"?|,"[^\n]*")+\r?\n'
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     check_output(arguments.output, [arguments.model, *arguments.files])
+    check_replaceable(arguments.output, "a prediction", _PREDICTION)
     model = load_model(arguments.model)
     options = ReadOptions.from_arguments(arguments)
     recording = load_for_model(arguments.files, inputs_of(model), options, causal=True)

@@ -7,10 +7,9 @@ import shlex
 from dataclasses import replace
 from pathlib import Path
 
-from msafe_protocol.errors import MsafeError
 from msafe_protocol.modelfile import is_model_file, load_model, save_model
 from msafe_runtime.text import printable
-from msafe_trainer.commands.outputs import check_output
+from msafe_trainer.commands.outputs import check_output, check_replaceable
 from msafe_trainer.matching import inputs_of
 from msafe_trainer.method.options import add_method_options, given_method_options
 from msafe_trainer.progress import Progress, progress_bar, silent
@@ -86,11 +85,12 @@ def train_from_arguments(
 def run(arguments: argparse.Namespace) -> int:
     output, report = arguments.output, arguments.report
     check_output(output, arguments.files)
-    # `msafe train -o *.csv` would otherwise turn the first recording into a model.
-    if output.suffix != ".msafe" and _has_content(output) and not is_model_file(output):
-        raise MsafeError(f"{output} exists and is not a model. Choose another name for -o.")
+    if output.suffix != ".msafe" and not is_model_file(output):
+        check_replaceable(output, "a model")
     if report:
         check_output(report, [*arguments.files, output, *filter(None, [arguments.previous])])
+        if report.suffix not in (".html", ".htm"):
+            check_replaceable(report, "a report", rb"<!doctype html>")
 
     options = ReadOptions.from_arguments(arguments)
     if arguments.previous:
@@ -112,10 +112,3 @@ def run(arguments: argparse.Namespace) -> int:
         write_report(replace(result, command=shlex.join(["msafe", *arguments.words])), report)
         logging.info("Wrote %s", printable(str(report)))
     return 0
-
-
-def _has_content(path: Path) -> bool:
-    try:
-        return path.is_file() and path.stat().st_size > 0
-    except OSError:
-        return False

@@ -96,7 +96,8 @@ def method_settings(**fields: Any) -> MethodSettings:
     try:
         return MethodSettings(**fields)
     except ValidationError as error:
-        raise MsafeError(explain(error)) from None
+        flags = {field: flag for field, (flag, _, _) in _OPTIONS.items()}
+        raise MsafeError(explain(error, flags)) from None
 
 
 def _grid(flag: str, start: float, stop: float, step: float) -> tuple[float, ...]:

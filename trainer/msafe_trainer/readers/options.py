@@ -13,6 +13,14 @@ EmgChoice: TypeAlias = str | Iterable[str | int] | None
 JointChoice: TypeAlias = str | Iterable[str | int] | Mapping[str, str | int] | None
 TimeUnit: TypeAlias = Literal["s", "ms", "us", "ns"]
 
+_FLAGS = {
+    "rate_hz": "--rate",
+    "offset_s": "--offset",
+    "dropout": "--dropout",
+    "encoding": "--encoding",
+    "decimal": "--decimal",
+}
+
 
 class ReadOptions(BaseModel):
     """Which columns to take, and the answers to what a file leaves open."""
@@ -56,7 +64,7 @@ class ReadOptions(BaseModel):
         try:
             return cls(**settings)
         except ValidationError as error:
-            raise MsafeError(explain(error)) from None
+            raise MsafeError(explain(error, _FLAGS)) from None
 
     @classmethod
     def from_arguments(cls, arguments: argparse.Namespace) -> "ReadOptions":

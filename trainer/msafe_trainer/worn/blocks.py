@@ -27,11 +27,11 @@ def runs(mask: Bools) -> list[slice]:
 def cut_blocks(signals: Signals, window_s: float) -> list[slice]:
     """Stretches of known movement, about BLOCK_S long, ordered so that neighbours look alike.
 
-    A block's rows start one window after the block, so no two blocks share any EMG. With this order,
-    every n-th block is a fair sample of the movements: even three or four repetitions spread over
-    all the folds.
+    A block's rows start one window after the block, so no two blocks share any EMG. With this
+    order, every n-th block is a fair sample of the movements: even three or four repetitions spread
+    over all the folds.
     """
-    known = np.isfinite(signals.velocity).all(axis=1)
+    known = np.asarray(np.isfinite(signals.velocity).all(axis=1))
     shortest = (window_s + _SHORTEST_S) * signals.rate_hz
     stretches = [
         np.arange(trial.start + run.start, trial.start + run.stop)
@@ -66,11 +66,11 @@ def cut_blocks(signals: Signals, window_s: float) -> list[slice]:
 
 
 def join(signals: Signals, blocks: Sequence[slice]) -> list[slice]:
-    """The same rows in fewer, longer stretches: a long free run shows drift that a short one hides."""
+    """The same rows in longer stretches: a long free run shows drift that a short one hides."""
     covered = np.zeros(len(signals.time), dtype=bool)
     for block in blocks:
         covered[block] = True
-    joined = []
+    joined: list[slice] = []
     for trial in signals.trials():
         for run in runs(covered[trial]):
             count = max(round((run.stop - run.start) / (_JOINED_S * signals.rate_hz)), 1)

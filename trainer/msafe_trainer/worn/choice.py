@@ -55,7 +55,12 @@ class Brief:
 
 @dataclass(frozen=True)
 class Selection:
-    """tolls: per channel, what it must gain beyond a hole's cost. rungs: the best set of each size, over all joints. shares: each joint's chosen sensors."""
+    """The sensors, and the steps that led to them.
+
+    tolls: per channel, what it must gain beyond a hole's cost.
+    rungs: the best set of each size, over all joints.
+    shares: each joint's chosen sensors.
+    """
 
     proposals: list[Proposal]
     tolls: Floats

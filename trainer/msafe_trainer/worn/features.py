@@ -130,7 +130,7 @@ class Features:
     def joined(
         self, shape: Shape, channels: Sequence[int], joint: int, blocks: Sequence[int]
     ) -> Batch:
-        """As `batch`, with neighbouring blocks joined. It is for a fit that holds none of them out."""
+        """As `batch`, with neighbouring blocks joined. For a fit that holds none of them out."""
         stretches = join(self.signals, [self.blocks[block] for block in blocks])
         longer = Features(self.signals, stretches, self.space, shape.window_s)
         longer._envelopes = self._envelopes

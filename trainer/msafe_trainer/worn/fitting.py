@@ -71,7 +71,7 @@ def train_worn(
             tunings,
         )
 
-    model, whole, shape, tunings = fit(range(len(features.blocks)), final=True)
+    model, whole, _, tunings = fit(range(len(features.blocks)), final=True)
     curve, folds = BudgetCurve(features, whole.rungs), []
 
     def fit_fold(train: Sequence[int], test: Sequence[int]) -> Model:

@@ -78,7 +78,7 @@ def design(inputs: Floats, modes: Floats) -> Floats:
 
 def elsewhere(count: int) -> Floats:
     """The restoring rows' positions z′: spread evenly over any stretch of rows, with no seed."""
-    return np.arange(1, count + 1) * _GOLDEN % 1
+    return np.asarray(np.arange(1, count + 1) * _GOLDEN % 1)
 
 
 def penalty(space: Space, sensors: int, ridge: float) -> Floats:

@@ -36,7 +36,7 @@ _LEAST_TRAVEL = 0.25
 def recalibrate(
     old: Model, recording: Recording, signals: Signals, on_relax: OnRelax | None
 ) -> Outcome:
-    """`recording` and `signals` hold the old model's sensors and joints, in its order and ranges."""
+    """`recording` and `signals` hold the old model's sensors and joints, in its order and range."""
     _check_signals(signals)
     method = _method_of(old)
     shape = Shape(old.window_s, old.compression, old.conditioning.smooth_hz)

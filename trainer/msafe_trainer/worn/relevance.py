@@ -1,8 +1,8 @@
 """How well each channel itself follows the movement.
 
-With a dozen trials, an unrelated channel can lower the cross-validated error merely because its slow
-drift tells one trial from another. A muscle that moves a joint also rises and falls with it inside
-each block, and an unrelated channel does not.
+With a dozen trials, an unrelated channel can lower the cross-validated error merely because its
+slow drift tells one trial from another. A muscle that moves a joint also rises and falls with it
+inside each block, and an unrelated channel does not.
 """
 
 from collections.abc import Sequence
