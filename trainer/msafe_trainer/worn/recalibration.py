@@ -1,6 +1,6 @@
 """Refit a model's kernels on a short new recording, keeping its sensors and its shape.
 
-The old kernels are the starting belief, worth a few seconds of recording. Each sensor is scaled
+The old kernels are the starting belief, worth half a minute of recording. Each sensor is scaled
 anew, which takes out a plain change of gain before the kernels see it.
 """
 
@@ -29,7 +29,8 @@ from msafe_trainer.worn.gating import OnRelax
 from msafe_trainer.worn.holdout import hold_out
 from msafe_trainer.worn.kernels import Tuning, fit_kernels
 
-PRIOR_S = 0.05
+# Much less, and two or three real movements are overfitted; much more, and a shift is not learnt.
+PRIOR_S = 30.0
 _LEAST_TRAVEL = 0.25
 
 
