@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 from real_cases import case_files, load_case, preset_signals
+from tables import print_head, print_row
 
 from msafe_trainer import evaluate, train
 from msafe_trainer.method.design import entries, keep_largest
@@ -11,16 +12,6 @@ from msafe_trainer.method.paper import pose
 from msafe_trainer.method.settings import MethodSettings
 
 METHODS = {"SAFE": {"basis": "spline"}, "MSAFE": {}, "MSAFE, no cut": {"kept_fraction": 1.0}}
-
-
-def print_row(*cells):
-    print("| " + " | ".join(cells) + " |", flush=True)
-
-
-def print_head(*cells):
-    print()
-    print_row(*cells)
-    print_row(*["---"] * len(cells))
 
 
 def sparsity(signals, basis):
