@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from support.models import small_model
 
 from msafe_runtime.bases import build_basis
 from msafe_runtime.decoder import Decoder, dense_kernels
+from support.models import small_model
 
 RATE_HZ = 100.0
 

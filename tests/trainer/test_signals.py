@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from support.models import bursts
 
 from msafe_trainer import MsafeError, from_arrays
 from msafe_trainer.detection import choose_conditioning, doubts
 from msafe_trainer.targets import fit_movement
+from support.models import bursts
 
 
 @pytest.mark.parametrize("rate_hz", [200.0, 464.0, 4000.0])
