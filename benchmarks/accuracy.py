@@ -45,7 +45,7 @@ VARIANTS = {
     "the paper's window": ({"window_s": 1 / 3}, {}),
     "no tuning": ({}, {"choice._MARGIN": 1e9}),
     "no gain shifts": ({}, {"choice._GAIN_SPREAD": 0}),
-    "no dead band": ({}, {"kernels._DEAD_BAND": 0}),
+    "no dead band": ({}, {"choice._DEAD_BANDS": (0.0,)}),
     "no gate": ({}, {"fitting.joint_fit": ungated}),
     "no thinning": ({}, {"fitting.select": unthinned}),
     "no relevance test": ({}, {"choice.relevance": all_relevant}),

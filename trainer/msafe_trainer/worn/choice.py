@@ -21,6 +21,7 @@ from msafe_trainer.worn.thinning import Contest, Sensors, climb, ladder, share_o
 WINDOWS_S = (0.5, 1 / 3)
 _COMPRESSIONS = (0.5, 0.35, 0.7)
 _RESTORING_PER_S = (1.0, 0.6, 1.6)
+_DEAD_BANDS = (0.08, 0.16, 0.0)
 _CANDIDATES = 10
 _MOST_PER_JOINT = 4
 # A channel whose own relevance is below _RELEVANT must gain up to _TOLL more to be chosen.
@@ -143,8 +144,13 @@ def tune(
     shape = best_shape([replace(shape, compression=power) for power in _COMPRESSIONS])
     shape = best_shape([replace(shape, window_s=window_s) for window_s in brief.windows_s])
     shape = best_shape([replace(shape, smooth_hz=hz) for hz in _smoothings(features)])
-    tunings = [replace(first, restoring_per_s=kappa) for kappa in _RESTORING_PER_S]
-    return shape, [_winner(tunings, partial(misses, shape, joint)) for joint in range(len(shares))]
+
+    def best_tuning(joint: int) -> Tuning:
+        own = partial(misses, shape, joint)
+        tuning = _winner([replace(first, restoring_per_s=kappa) for kappa in _RESTORING_PER_S], own)
+        return _winner([replace(tuning, dead_band=width) for width in _DEAD_BANDS], own)
+
+    return shape, [best_tuning(joint) for joint in range(len(shares))]
 
 
 def _smoothings(features: Features) -> tuple[float | None, ...]:

@@ -23,7 +23,6 @@ from msafe_trainer.worn.features import Batch, Space
 RESTORING_WEIGHT = 0.25
 SLACK_WEIGHT = 0.15
 FREE_RUN_WEIGHT = 1.4
-_DEAD_BAND = 0.15
 _GOLDEN = (5**0.5 - 1) / 2
 # Sensitivities may grow no faster than this, so that one unstable moment cannot swamp a step.
 _MAX_GROWTH_PER_S = 2.0
@@ -31,9 +30,13 @@ _MAX_GROWTH_PER_S = 2.0
 
 @dataclass(frozen=True)
 class Tuning:
-    """restoring_per_s: κ. ridge: the penalty's strength. gain_spread: see `_with_gain_shifts`."""
+    """restoring_per_s: κ. ridge: the penalty's strength. gain_spread: see `_with_gain_shifts`.
+
+    dead_band: in standard deviations of the joint's velocity.
+    """
 
     restoring_per_s: float = 1.0
+    dead_band: float = 0.08
     ridge: float = 3e-5
     gain_spread: float = 0.0
 
@@ -148,7 +151,7 @@ class _Objective:
         self.side = np.sign(other - z)
         self.at_true, self.at_other = design(x, space.at(z)), design(x, space.at(other))
         self.restoring_gram = RESTORING_WEIGHT * (self.at_other.T @ self.at_other) / len(z)
-        self.dead_band = _DEAD_BAND * float(self.velocity.std())
+        self.dead_band = tuning.dead_band * float(self.velocity.std())
         self.free_weight = FREE_RUN_WEIGHT * float(self.velocity.var() / max(z.var(), 1e-4))
         self.penalty = penalty(space, batch.lags.shape[2], tuning.ridge)
         self.centre = np.zeros(len(self.penalty))
