@@ -17,12 +17,15 @@ def case_files(pattern="*"):
     return files
 
 
-def load_case(path):
+def joints_of(path):
     """Every column but time and EMG is a joint."""
     with path.open() as file:
         columns = file.readline().strip().split(",")
-    joints = [name for name in columns[1:] if not name.startswith("emg_")]
-    return load_recording([path], "emg_*", joints)
+    return [name for name in columns[1:] if not name.startswith("emg_")]
+
+
+def load_case(path):
+    return load_recording([path], "emg_*", joints_of(path))
 
 
 def preset_signals(path):

@@ -12,7 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from preset import yardstick_s
-from real_cases import case_files, load_case
+from real_cases import case_files, joints_of
 from tables import print_head, print_row
 
 from msafe_trainer.simulation import Electrodes, simulate, write_csv
@@ -60,7 +60,7 @@ def main(folder):
         return table
 
     for path in case_files():
-        joints = [f"--joint={joint}" for joint in load_case(path).joints]
+        joints = [f"--joint={joint}" for joint in joints_of(path)]
         show(path.parent.name, len(joints), path, "--emg=emg_*", *joints)
     short, long, _ = (
         show(f"simulated, {name}", 2, simulated(*shape), *ARM) for name, shape in SIMULATED.items()

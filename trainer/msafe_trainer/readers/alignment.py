@@ -80,7 +80,7 @@ def align(
 def _told(label: str, found: positions.Findings, causal: bool) -> list[str]:
     notes = []
     if found.dropouts:
-        leaps = f"{label} leaps to {found.stand_in:g} {counted(found.dropouts, 'time')}"
+        leaps = f"{label} leaps {counted(found.dropouts, 'time')} to {found.stand_in:g}"
         notes.append(
             f"{leaps}. If those are dropouts, give --dropout={found.stand_in:g}"
             if causal

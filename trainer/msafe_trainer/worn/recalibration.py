@@ -1,7 +1,7 @@
 """Refit a model's kernels on a short new recording, keeping its sensors and its shape.
 
-The old kernels are the starting belief, worth half a minute of recording. Each sensor is scaled
-anew, which takes out a plain change of gain before the kernels see it.
+The old kernels are the starting belief, worth a minute of recording. Each sensor is scaled anew,
+which takes out a plain change of gain before the kernels see it.
 """
 
 from collections.abc import Sequence
@@ -23,14 +23,15 @@ from msafe_trainer.outcome import Outcome
 from msafe_trainer.recording import Recording
 from msafe_trainer.scoring import ModelContender, Tally, r_squared
 from msafe_trainer.worn.blocks import cut_blocks
-from msafe_trainer.worn.features import Features, Shape, Space
+from msafe_trainer.worn.features import Batch, Features, Shape, Space
 from msafe_trainer.worn.fitting import joint_fit
 from msafe_trainer.worn.gating import OnRelax
 from msafe_trainer.worn.holdout import hold_out
-from msafe_trainer.worn.kernels import Tuning, fit_kernels
+from msafe_trainer.worn.kernels import RESTORING_WEIGHT, Tuning, elsewhere, fit_kernels
 
 # Much less, and two or three real movements are overfitted; much more, and a shift is not learnt.
-PRIOR_S = 30.0
+PRIOR_S = 60.0
+_GAIN_RIDGE = 0.1
 _LEAST_TRAVEL = 0.25
 
 
@@ -49,8 +50,11 @@ def recalibrate(
         for index, joint in enumerate(old.joints):
             channels = tuple(old.labels.index(kernel.sensor) for kernel in joint.kernels)
             batch = features.joined(shape, channels, index, blocks)
+            prior = None
             # The paper's kernels are no guide to a closed loop.
-            prior = (_weights_of(old, joint, features.space), PRIOR_S) if joint.relax else None
+            if joint.relax:
+                weights = _weights_of(old, joint, features.space)
+                prior = _with_fitted_gains(weights, batch, tunings[index]), PRIOR_S
             mode = on_relax or (joint.relax.mode if joint.relax else "return")
             kernels = fit_kernels(batch, tunings[index], prior=prior)
             fits.append(joint_fit(batch, channels, kernels, mode if final else "return"))
@@ -68,6 +72,24 @@ def recalibrate(
     )
     chosen = {name: asdict(tuning) for name, tuning in zip(signals.joints, tunings, strict=True)}
     return Outcome(model, joints, plain, dict(chosen), notes=notes)
+
+
+def _with_fitted_gains(weights: Floats, batch: Batch, tuning: Tuning) -> Floats:
+    """The weights, with each sensor's multiplied by the factor that best fits the recording.
+
+    The new scales come from the peaks of a few movements, so they are only roughly right.
+    """
+    sensors, lags = batch.lags.shape[2:]
+    x, z, velocity = (a[batch.valid] for a in (batch.inputs(), batch.position, batch.velocity))
+    gram, moment = _GAIN_RIDGE * velocity.var() * len(z) * np.eye(sensors), np.zeros(sensors)
+    for at, share in ((z, 1.0), (elsewhere(len(z)), RESTORING_WEIGHT)):
+        terms = x * (batch.space.at(at) @ weights.T)
+        each = terms[:, :-1].reshape(len(z), sensors, lags).sum(axis=2)
+        error = velocity - tuning.restoring_per_s * (at - z) - terms.sum(axis=1)
+        gram += share * each.T @ each
+        moment += share * error @ each
+    gains = (1 + np.linalg.solve(gram, moment)).clip(0)
+    return np.asarray(weights * np.append(gains.repeat(lags), 1)[:, None])
 
 
 def _check_signals(signals: Signals) -> None:
