@@ -6,6 +6,7 @@ With --additions, each addition to the paper is also taken out in turn. That tak
 import argparse
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import cache
 from unittest.mock import patch
 
 import numpy as np
@@ -66,6 +67,7 @@ def score(path, variant):
     return [(path.parent.name, len(model.sensors) / len(model.joints), j) for j in tested.joints]
 
 
+@cache
 def score_all(variant):
     cases = Parallel(-1)(delayed(score)(path, variant) for path in case_files())
     return [row for case in cases for row in case]

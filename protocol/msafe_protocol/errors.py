@@ -1,16 +1,12 @@
 """The one exception that bad input raises, and help with its wording."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from pydantic import ValidationError
 
 
 class MsafeError(ValueError):
     """Input that msafe cannot use. The message names the cause and any remedy."""
-
-
-def listed(names: Iterable[str]) -> str:
-    return ", ".join(map(repr, names))
 
 
 def explain(error: ValidationError, flags: Mapping[str, str] | None = None) -> str:

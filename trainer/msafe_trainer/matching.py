@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from msafe_protocol.errors import MsafeError, listed
+from msafe_protocol.errors import MsafeError
 from msafe_protocol.model import Model
 from msafe_runtime.arrays import Floats
 from msafe_trainer.envelope import Signals, prepare
 from msafe_trainer.readers import ModelInputs
+from msafe_trainer.readers.labels import all_quoted
 from msafe_trainer.recording import Recording
 
 # Amplitude differs between days by a factor of two or three. Units differ by 1000.
@@ -43,8 +44,8 @@ def with_channels(recording: Recording, labels: Sequence[str]) -> Recording:
     if None in found:
         missing = [label for label, index in zip(labels, found, strict=True) if index is None]
         raise MsafeError(
-            f"the model needs the channels {listed(missing)}, and the recording has only "
-            f"{listed(recording.channels)}."
+            f"the model needs the channels {all_quoted(missing)}, and the recording has only "
+            f"{all_quoted(recording.channels)}."
         )
     kept = [index for index in found if index is not None]
     return replace(
@@ -97,7 +98,8 @@ def fingerprints(recording: Recording, model: Model) -> list[str]:
 def unit_warnings(model: Model, recording: Recording, envelope: Floats) -> tuple[str, ...]:
     """Signs that a recording from `for_model` has other units or a failed sensor."""
     warnings, ratios = [], {}
-    for sensor, active in zip(model.sensors, np.quantile(envelope, 0.99, axis=0), strict=True):
+    peaks = np.quantile(envelope, 0.99, axis=0)
+    for sensor, active in zip(model.sensors, peaks, strict=True):
         # A recording at rest is quiet too, but not much quieter than rest was in training.
         floor = max(sensor.quiet / 4, sensor.scale / _QUIETER)
         if not floor <= active <= _LOUDER * sensor.scale:
@@ -105,15 +107,15 @@ def unit_warnings(model: Model, recording: Recording, envelope: Floats) -> tuple
     if ratios:
         ratio = float(np.median(list(ratios.values())))
         # A change of units moves every sensor, so one that is still as loud as ever rules it out.
-        usual = np.quantile(envelope, 0.99, axis=0) / [sensor.scale for sensor in model.sensors]
+        usual = peaks / [sensor.scale for sensor in model.sensors]
         cause = (
             "The file may be in other units (V against mV): convert it, or train again."
             if ratio > 1e-12 and not (np.abs(np.log(usual.clip(1e-12))) < 1).any()
             else "Check those electrodes, and those columns' units."
         )
         warnings.append(
-            f"the amplitude of {listed(ratios)} is {ratio:.3g} times what the model was trained "
-            f"on. {cause}"
+            f"the amplitude of {all_quoted(ratios)} is {ratio:.3g} times what the model was "
+            f"trained on. {cause}"
         )
     positions = np.vstack([trial.position for trial in recording.trials]).T
     for joint, position in zip(model.joints, positions, strict=True):

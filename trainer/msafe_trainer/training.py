@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import JsonValue
 from threadpoolctl import threadpool_limits
 
-from msafe_protocol.errors import MsafeError, listed
+from msafe_protocol.errors import MsafeError
 from msafe_protocol.model import Model
 from msafe_trainer.detection import SignalKind, choose_conditioning, describe_conditioning, doubts
 from msafe_trainer.envelope import Signals, prepare
@@ -20,6 +20,7 @@ from msafe_trainer.method.settings import MethodSettings
 from msafe_trainer.outcome import Outcome
 from msafe_trainer.progress import Progress, silent
 from msafe_trainer.published import train_published
+from msafe_trainer.readers.labels import all_quoted
 from msafe_trainer.recording import Recording
 from msafe_trainer.result import ChannelQuality, JointResult, TrainingResult
 from msafe_trainer.settings import Settings
@@ -107,7 +108,7 @@ def _from_scratch(
     excluded = _named("--exclude", settings.exclude, recording.chosen or recording.channels)
     required = _named("--require", settings.require, recording.channels)
     if both := sorted(required & excluded):
-        raise MsafeError(f"{listed(both)} cannot be both required and excluded.")
+        raise MsafeError(f"{all_quoted(both)} cannot be both required and excluded.")
     if settings.max_sensors and len(required) > settings.max_sensors:
         raise MsafeError(
             f"{len(required)} sensors are required, and --max-sensors is {settings.max_sensors}."
@@ -159,7 +160,9 @@ def _named(option: str, words: Sequence[str], labels: Sequence[str]) -> set[str]
             index = find_label(name, labels)
             globbed = [label for label in labels if fnmatchcase(label.casefold(), name.casefold())]
             if index is None and not globbed:
-                raise MsafeError(f"{option} names {name!r}, which is not among {listed(labels)}.")
+                raise MsafeError(
+                    f"{option} names {name!r}, which is not among {all_quoted(labels)}."
+                )
             named |= {*globbed} if index is None else {labels[index]}
     return named
 

@@ -21,6 +21,7 @@ from msafe_trainer.envelope import Signals, prepare
 from msafe_trainer.method.options import add_method_options, given_method_options
 from msafe_trainer.progress import progress_bar
 from msafe_trainer.readers import ReadOptions, add_reader_options, load_with_options
+from msafe_trainer.readers.labels import all_quoted
 from msafe_trainer.simulation import simulate
 from msafe_trainer.study.results import Method, summarise, table
 from msafe_trainer.study.running import Study
@@ -76,7 +77,7 @@ def run(arguments: argparse.Namespace) -> int:
         _log.info(
             "True sensors for %r: %s. Noise variance: %.3g.",
             setup.joint,
-            ", ".join(map(repr, setup.true_sensors)),
+            all_quoted(setup.true_sensors),
             setup.noise_variance,
         )
         with progress_bar("Study") as progress:
@@ -126,7 +127,7 @@ def _channels(signals: Signals, names: str | None) -> list[int]:
     labels = [name.strip() for name in names.split(",")] if names else []
     for label in labels:
         if label not in signals.channels:
-            known = ", ".join(map(repr, signals.channels))
+            known = all_quoted(signals.channels)
             raise MsafeError(f"--true-sensors: there is no channel {label!r}. There are {known}.")
     return [signals.channels.index(label) for label in labels]
 

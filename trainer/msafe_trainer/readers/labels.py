@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 
@@ -33,6 +33,11 @@ def tidy(text: str) -> str:
 
 def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:60] + "…")
+
+
+def all_quoted(labels: Iterable[str]) -> str:
+    """Every label in quotes, for those that have not been through `tidy`."""
+    return ", ".join(map(repr, labels))
 
 
 def listed(labels: Sequence[str], most: int = 20) -> str:
