@@ -185,7 +185,7 @@ def test_a_layout_of_one_stream_for_each_channel(rig, publish):
 
 
 def test_the_manuals_new_hand_gets_the_stop_rules(rig, publish):
-    manual = (Path(__file__).parents[3] / "docs/devices.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs/hands.md").read_text(encoding="utf-8")
     (code,) = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
     gripper = rig.stack.enter_context(UsbSerial(rig.folder / "tty"))
     rig.start([sys.executable, "-c", code, rig.endpoint, "--port", gripper.path])
