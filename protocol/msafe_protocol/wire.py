@@ -74,6 +74,8 @@ class Command(_Message):
     sample_time: LSL timestamp, as received, of the newest sample used; None before the first.
     ttl_ms: stop the motors if nothing newer arrives for this long.
     activity: sensor → its envelope, where 1 is a strong contraction; empty without signal.
+    grasp: the way in which the joint `grip` closes; None for a model without grasps.
+    locked: whether the wearer has locked the hand, which then stays as it is.
     """
 
     topic = b"vel"
@@ -86,6 +88,8 @@ class Command(_Message):
     sample_time: float | None
     ttl_ms: int
     activity: dict[str, float] = {}
+    grasp: str | None = None
+    locked: bool = False
 
 
 class Feedback(_Message):
@@ -164,6 +168,7 @@ class Status(_Message):
     lost: the failed electrodes that the daemon is carrying on without.
     unfamiliar: the share of recent EMG that is unlike the calibration; None until it is known.
     warnings: all that is wrong but does not stop the hand, with remedies, in words for the user.
+    grasps: the names that `Command.grasp` can take; empty for a model without grasps.
     """
 
     topic = b"status"
@@ -182,3 +187,5 @@ class Status(_Message):
     lost: list[str] = []
     unfamiliar: float | None = None
     warnings: list[str] = []
+    grasps: list[str] = []
+    locked: bool = False
