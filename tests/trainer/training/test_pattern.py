@@ -7,10 +7,10 @@ import pytest
 from scipy.ndimage import uniform_filter1d
 
 from msafe_trainer import from_arrays
-from msafe_trainer.judging.contenders import ModelContender, Run
-from msafe_trainer.judging.replay import Replay
+from msafe_trainer.judging.batch_decoder import BatchDecoder
+from msafe_trainer.judging.decoders import ModelDecoder, Run
 from msafe_trainer.signals.matching import signals_for
-from msafe_trainer.training import patterned
+from msafe_trainer.training import with_pattern
 from msafe_trainer.training.pattern import fitting
 from msafe_trainer.training.train import train
 
@@ -67,14 +67,14 @@ def test_a_wandering_rest_is_named_as_the_cause():
 
 def test_the_stage_is_left_out_where_it_does_not_pay(monkeypatch):
     recording = gestures([[1, 0, 0], [0, 1, 0]], [[1.0], [-1.0]])
-    real = patterned.Workshop.learn_parts
+    real = with_pattern.PoseTrainer.fit_folds
 
-    def with_dead_networks(shop, advance):
-        proposals, parts = real(shop, advance)
+    def with_dead_networks(trainer, advance):
+        proposals, parts = real(trainer, advance)
         spoilt = [replace(p.network, layers=tuple(0 * x for x in p.network.layers)) for p in parts]
         return proposals, [replace(p, network=n) for p, n in zip(parts, spoilt, strict=True)]
 
-    monkeypatch.setattr(patterned.Workshop, "learn_parts", with_dead_networks)
+    monkeypatch.setattr(with_pattern.PoseTrainer, "fit_folds", with_dead_networks)
     result = train(recording)
     assert result.model.pattern is None
     assert result.fit_to_wear
@@ -82,15 +82,15 @@ def test_the_stage_is_left_out_where_it_does_not_pay(monkeypatch):
 
 
 def test_held_out_blocks_teach_no_network_that_is_scored_on_them(shared_muscles, monkeypatch):
-    real, taught = fitting.learn, []
+    real, seen_blocks = fitting.learn, []
 
-    def spy(examples, lesson, *rest):
-        taught.append(set(examples.blocks[lesson.rows].tolist()))
-        return real(examples, lesson, *rest)
+    def spy(examples, training_set, *rest):
+        seen_blocks.append(set(examples.blocks[training_set.rows].tolist()))
+        return real(examples, training_set, *rest)
 
     monkeypatch.setattr(fitting, "learn", spy)
     train(shared_muscles, decoder="pattern")
-    everything, *folds = taught
+    everything, *folds = seen_blocks
     assert sorted(block for fold in folds for block in everything - fold) == sorted(everything)
 
 
@@ -104,7 +104,7 @@ def test_the_replay_gives_the_decoders_numbers(trained, fresh, lost):
         for rows in (slice(0, 1400), slice(1600, 1900), slice(5, 25))
     ]
     ours, theirs = (
-        kind(trained.model, signals, lost).run_all(runs) for kind in (Replay, ModelContender)
+        kind(trained.model, signals, lost).run_all(runs) for kind in (BatchDecoder, ModelDecoder)
     )
     for replayed, stepped in zip(ours, theirs, strict=True):
         np.testing.assert_allclose(replayed, stepped, atol=1e-9)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from msafe_trainer import train
-from msafe_trainer.judging.contenders import ModelContender
+from msafe_trainer.judging.decoders import ModelDecoder
 from msafe_trainer.signals.envelope import prepare
 from msafe_trainer.simulation import simulate
 from msafe_trainer.training.published import KernelsAlone
@@ -27,5 +27,5 @@ def test_the_preset_is_scored_as_the_decoder_runs_it(published, rows, gain):
     gaps = np.where(np.arange(rows)[:, None] % 300 < 100, true, np.nan)
     starts = [np.full(true.shape[1], start) for start in (0.5, 1.0, -0.1)]
     inputs = gain * signals.envelope[:rows], starts, [true, gaps, true * np.nan]
-    ours, decoder = (kind(model, signals).run(*inputs) for kind in (KernelsAlone, ModelContender))
+    ours, decoder = (kind(model, signals).run(*inputs) for kind in (KernelsAlone, ModelDecoder))
     np.testing.assert_allclose(ours, decoder, atol=1e-7)

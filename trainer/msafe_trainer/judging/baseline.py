@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from msafe_protocol.model import Model
 from msafe_runtime.arrays import Floats
-from msafe_trainer.judging.contenders import Contender
+from msafe_trainer.judging.decoders import OfflineDecoder
 from msafe_trainer.signals.envelope import Signals
 
 _SPAN_S = 0.2
@@ -33,7 +33,7 @@ class PlainWeights(BaseModel):
 
 
 @dataclass(frozen=True)
-class PlainDecoder(Contender):
+class PlainDecoder(OfflineDecoder):
     weights: PlainWeights
     rate_hz: float
 

@@ -6,11 +6,11 @@ from msafe_protocol.model import Model
 from msafe_protocol.showing import Shown
 from msafe_runtime.law.pattern import ADVISE_SHARE
 from msafe_trainer.judging.baseline import PlainDecoder, plain_weights
-from msafe_trainer.judging.contenders import ModelContender
+from msafe_trainer.judging.batch_decoder import unfamiliar_share
+from msafe_trainer.judging.decoders import ModelDecoder
 from msafe_trainer.judging.evidence import JointResult, Scores
 from msafe_trainer.judging.figures import score_whole
 from msafe_trainer.judging.fit_to_wear import gaps_in, warnings_for
-from msafe_trainer.judging.replay import unfamiliar_share
 from msafe_trainer.recordings.recording import Recording
 from msafe_trainer.signals.matching import (
     find_label,
@@ -56,7 +56,7 @@ def evaluate_apart(model: Model, recording: Recording, for_plain: Recording) -> 
     own = for_model(recording, model, need_movement=True)
     signals = signals_for(model, own)
     lost = lost_sensor(model, own)
-    scores, tally = score_whole(ModelContender(model, signals, lost), signals, model)
+    scores, scorer = score_whole(ModelDecoder(model, signals, lost), signals, model)
     mismatches = unit_warnings(model, own, signals.envelope)
     cause = f"The likely cause is that {mismatches[0]}" if mismatches else _CAUSE
     notes, unfamiliar = [*recording.notes, *mismatches], unfamiliar_share(model, signals, lost)
@@ -85,7 +85,7 @@ def evaluate_apart(model: Model, recording: Recording, for_plain: Recording) -> 
             sensors=tuple(kernel.sensor for kernel in joint.kernels),
             scores=scores[index],
             baseline=baselines[index],
-            trace=tally.trace(index),
+            trace=scorer.trace(index),
             warnings=warnings_for(joint, scores[index], Scores(), cause),
         )
         for index, joint in enumerate(model.joints)

@@ -6,7 +6,7 @@ import numpy as np
 
 from msafe_protocol.model import Model
 from msafe_runtime.arrays import Floats
-from msafe_trainer.judging.contenders import Contender, ModelContender, Run
+from msafe_trainer.judging.decoders import ModelDecoder, OfflineDecoder, Run
 from msafe_trainer.judging.evidence import Movement, Scores, Trace
 from msafe_trainer.judging.probes import NEAR_REST, delays, drifts, resting_rows
 from msafe_trainer.signals.envelope import Signals
@@ -15,21 +15,21 @@ _LEAD_IN_S = 4.0
 AWAY = 0.25
 
 
-class Tally:
+class Scorer:
     """Collects decoded stretches, possibly from several decoders, and scores them together."""
 
     def __init__(self, signals: Signals) -> None:
         self._signals = signals
         self._response, self._position, self._start = np.full((3, *signals.position.shape), np.nan)
 
-    def add(self, contender: Contender, stretches: Iterable[slice]) -> "Tally":
+    def add(self, decoder: OfflineDecoder, stretches: Iterable[slice]) -> "Scorer":
         """Score those stretches, less the warm-up, whose window holds EMG from before them.
 
         Within a trial the free run starts some seconds early. Started on the truth, it would get a
         short stretch half right by standing still.
         """
         signals = self._signals
-        skip = round(contender.warm_up_s * signals.rate_hz)
+        skip = round(decoder.warm_up_s * signals.rate_hz)
         runs, places = [], []
         for rows in stretches:
             trial_start = signals.bounds[np.searchsorted(signals.bounds, rows.start, "right") - 1]
@@ -43,7 +43,7 @@ class Tally:
             runs.append(Run(signals.envelope[run], [start, start], given))
             places.append((rows, lead))
             self._start[rows] = true[released, range(len(released))]
-        for (rows, lead), (response, position) in zip(places, contender.run_all(runs), strict=True):
+        for (rows, lead), (response, position) in zip(places, decoder.run_all(runs), strict=True):
             self._response[rows][skip:] = response[0, lead + skip :]
             self._position[rows][skip:] = position[1, lead + skip :]
         return self
@@ -58,7 +58,7 @@ class Tally:
             position=self._position[:, joint],
         )
 
-    def scores(self, probed: Contender | None, rests: Floats) -> list[Scores]:
+    def scores(self, probed: OfflineDecoder | None, rests: Floats) -> list[Scores]:
         """Drift and delay are properties of one decoder, so they are measured on `probed`."""
         signals = self._signals
         resting, unknown = resting_rows(signals, rests), [None] * len(rests)
@@ -121,12 +121,14 @@ class Tally:
         return [Scores(acceleration_r2=r_squared(*pair)) for pair in pairs]
 
 
-def score_whole(contender: Contender, signals: Signals, model: Model) -> tuple[list[Scores], Tally]:
+def score_whole(
+    decoder: OfflineDecoder, signals: Signals, model: Model
+) -> tuple[list[Scores], Scorer]:
     """One decoder on every trial, with the model's rest positions."""
-    tally = Tally(signals).add(contender, signals.trials())
-    if isinstance(contender, ModelContender) and model.response == "acceleration":
-        return tally.acceleration_scores(), tally
-    return tally.scores(contender, rests_of(model)), tally
+    scorer = Scorer(signals).add(decoder, signals.trials())
+    if isinstance(decoder, ModelDecoder) and model.response == "acceleration":
+        return scorer.acceleration_scores(), scorer
+    return scorer.scores(decoder, rests_of(model)), scorer
 
 
 def rests_of(model: Model) -> Floats:

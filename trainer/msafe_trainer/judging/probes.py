@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from msafe_runtime.arrays import Bools, Floats
-from msafe_trainer.judging.contenders import Contender, Run
+from msafe_trainer.judging.decoders import OfflineDecoder, Run
 from msafe_trainer.signals.blocks import runs
 from msafe_trainer.signals.envelope import Signals
 
@@ -21,7 +21,7 @@ def resting_rows(signals: Signals, rests: Floats) -> Bools:
     return np.asarray(still & (np.abs(signals.position - rests) < NEAR_REST))
 
 
-def drifts(contender: Contender, signals: Signals, resting: Bools) -> list[float | None]:
+def drifts(decoder: OfflineDecoder, signals: Signals, resting: Bools) -> list[float | None]:
     """Loop a relaxed stretch, from both end stops and the middle, and see how far each creeps."""
     rate_hz, joints = signals.rate_hz, resting.shape[1]
     stretches = [
@@ -39,18 +39,18 @@ def drifts(contender: Contender, signals: Signals, resting: Bools) -> list[float
     looped = np.resize(np.vstack([relaxed, relaxed[::-1]]), (rows, relaxed.shape[1]))
     starts = [np.full(joints, start) for start in (0.0, 0.5, 1.0)]
     free = [np.full((rows, joints), np.nan)] * len(starts)
-    ((_, paths),) = contender.run_all([Run(looped, starts, free)])
+    ((_, paths),) = decoder.run_all([Run(looped, starts, free)])
     watched = paths[:, round(_SETTLE_S * rate_hz) :]
     creep = np.abs(watched[:, -average:].mean(axis=1) - watched[:, :average].mean(axis=1))
     return list((creep.max(axis=0) * 60 / (_WATCH_S - _AVERAGE_S)).tolist())
 
 
 def delays(
-    contender: Contender, signals: Signals, resting: Bools, rests: Floats
+    decoder: OfflineDecoder, signals: Signals, resting: Bools, rests: Floats
 ) -> list[float | None]:
     """Step the envelope from its resting pattern to each direction's, and time half the peak."""
     rate_hz, steps, moves = signals.rate_hz, [], []
-    before, after = round((contender.warm_up_s + 2.5) * rate_hz), round(1.5 * rate_hz)
+    before, after = round((decoder.warm_up_s + 2.5) * rate_hz), round(1.5 * rate_hz)
     relaxed = resting.all(axis=1)
     quiet = np.median(signals.envelope[relaxed], axis=0) if relaxed.any() else signals.quiet
     for joint, rest in enumerate(rests):
@@ -64,7 +64,7 @@ def delays(
             steps.append(Run(envelope, [rests], [np.tile(rests, (len(envelope), 1))]))
             moves.append((joint, direction))
     found: list[list[float]] = [[] for _ in rests]
-    for (joint, direction), (response, _) in zip(moves, contender.run_all(steps), strict=True):
+    for (joint, direction), (response, _) in zip(moves, decoder.run_all(steps), strict=True):
         rise = direction * (response[0, before:, joint] - response[0, before - 1, joint])
         if rise.max() > 0.05:
             found[joint].append(float(np.argmax(rise >= rise.max() / 2) + 1) / rate_hz)

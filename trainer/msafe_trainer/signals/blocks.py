@@ -80,7 +80,7 @@ def join(signals: Signals, blocks: Sequence[slice]) -> list[slice]:
     return joined
 
 
-def deal(blocks: Sequence[int], folds: int = FOLDS) -> list[tuple[list[int], list[int]]]:
+def kfold_blocks(blocks: Sequence[int], folds: int = FOLDS) -> list[tuple[list[int], list[int]]]:
     """Pairs of training and test blocks."""
     tests = [list(blocks[fold::folds]) for fold in range(min(folds, len(blocks)))]
     return [([block for block in blocks if block not in test], test) for test in tests]

@@ -14,23 +14,23 @@ from msafe_protocol.pattern import Pattern
 from msafe_runtime.arrays import Floats, Ints
 from msafe_runtime.law.pattern import ADVISE_SHARE, strangeness, unpacked
 from msafe_runtime.safety.health import measure_limits
-from msafe_trainer.judging.figures import Tally, rests_of
+from msafe_trainer.judging.batch_decoder import BatchDecoder
+from msafe_trainer.judging.figures import Scorer, rests_of
 from msafe_trainer.judging.fit_to_wear import stored_skill
-from msafe_trainer.judging.replay import Replay
 from msafe_trainer.method.settings import MethodSettings
 from msafe_trainer.recordings.recording import Recording
-from msafe_trainer.signals.blocks import cut_blocks, deal
+from msafe_trainer.signals.blocks import cut_blocks, kfold_blocks
 from msafe_trainer.signals.envelope import Signals
-from msafe_trainer.training.draft import Draft
+from msafe_trainer.training.fitted import FittedModel
 from msafe_trainer.training.holdout import hold_out
 from msafe_trainer.training.kernels.features import Features, Shape, Space
 from msafe_trainer.training.kernels.gating import at_rest, find_rest
 from msafe_trainer.training.pattern.examples import FLOOR, Examples, amplitudes_of
 from msafe_trainer.training.pattern.familiarity import CENTRES, find_familiar
 from msafe_trainer.training.pattern.fitting import LOST_SHARE, packed
-from msafe_trainer.training.pattern.network import Lesson, Network, all_but_one, learn
-from msafe_trainer.training.selection.thinning import Sensors
-from msafe_trainer.training.turning import find_move, moved
+from msafe_trainer.training.pattern.network import Network, TrainingSet, all_but_one, learn
+from msafe_trainer.training.rotation import find_move, moved
+from msafe_trainer.training.selection.subsets import Sensors
 
 STEPS, RATE = 300, 0.003
 # One repetition shows little of how amplitude varies, so it is varied much.
@@ -40,9 +40,9 @@ OWN_GAIN = 0.3
 REHEARSED = 0.5
 # How much of the change in each electrode's peak is taken as a change of gain.
 GAIN_SHARES = (0.5, 1.0)
-# New gains must leave no more than this share of the misses.
+# New gains must leave no more than this share of the loss.
 GAIN_BAR = 0.6
-# Misses this far above the old model's own call for learning. An armband seldom turns by whole
+# A loss this far above the old model's own calls for learning. An armband seldom turns by whole
 # places, so after a move less is tolerated.
 TOLERATED, TOLERATED_AFTER_MOVE = 0.1, 0.01
 _USUAL_SKILL = 0.85
@@ -52,7 +52,7 @@ _BLOCKS = 18
 _MOST_ROWS = 1500
 
 
-class _Trial:
+class _OldNetwork:
     """The old network on the new recording, with its sensors on any channels at any scales."""
 
     def __init__(self, old: Model, pattern: Pattern, features: Features) -> None:
@@ -76,17 +76,17 @@ class _Trial:
     def _logs(self, order: Ints, share: float) -> Floats:
         return np.log(self._amplitudes[..., order[self._own]] / self.scales(order, share) + FLOOR)
 
-    def misses(self, order: Ints, share: float) -> float:
+    def loss(self, order: Ints, share: float) -> float:
         """1 − the pose's skill, for a repetition at full effort."""
         poses = self.network.outputs(self._logs(order, share).astype(np.float32))
         errors = poses[:, : self._poses.shape[1]] - self._poses
         return float(np.mean((errors**2).sum(axis=0) / self._power))
 
     def best_share(self, order: Ints) -> float:
-        """No gain is corrected for misses that are usual."""
-        plain = self.misses(order, 0.0)
-        best = min(GAIN_SHARES, key=lambda share: self.misses(order, share))
-        return best if self.usual + 0.03 < plain > self.misses(order, best) / GAIN_BAR else 0.0
+        """No gain is corrected for a loss that is usual."""
+        plain = self.loss(order, 0.0)
+        best = min(GAIN_SHARES, key=lambda share: self.loss(order, share))
+        return best if self.usual + 0.03 < plain > self.loss(order, best) / GAIN_BAR else 0.0
 
     def unfamiliar(self, order: Ints, share: float) -> float:
         centres, kept = unpacked(self._pattern.familiar), np.ones(len(self._own))
@@ -94,21 +94,21 @@ class _Trial:
         return float(np.mean(distances > self._pattern.radius**2))
 
 
-def adapt(old: Model, recording: Recording, signals: Signals, reselect: bool) -> Draft:
+def adapt(old: Model, recording: Recording, signals: Signals, reselect: bool) -> FittedModel:
     """`recording` and `signals` hold the old model's joints, and at least its sensors."""
     assert old.pattern
     space = Space(MethodSettings())
     features = Features(signals, cut_blocks(signals, old.window_s, _BLOCKS), space, old.window_s)
-    trial = _Trial(old, old.pattern, features)
+    trial = _OldNetwork(old, old.pattern, features)
 
-    def misses(order: Ints) -> float:
-        # A move that beats the usual misses has only been lucky.
-        return max(trial.misses(order, trial.best_share(order)), trial.usual)
+    def loss(order: Ints) -> float:
+        # A move that beats the usual loss has only been lucky.
+        return max(trial.loss(order, trial.best_share(order)), trial.usual)
 
-    move = find_move(old, signals, reselect, misses)
+    move = find_move(old, signals, reselect, loss)
     model, notes = moved(old, signals, move)
     share = trial.best_share(move.order)
-    fits = trial.misses(move.order, share) <= trial.usual + (
+    fits = trial.loss(move.order, share) <= trial.usual + (
         TOLERATED_AFTER_MOVE if notes else TOLERATED
     )
     fits &= trial.unfamiliar(move.order, share) <= ADVISE_SHARE
@@ -136,15 +136,15 @@ def adapt(old: Model, recording: Recording, signals: Signals, reselect: bool) ->
         case += f" The electrodes' gains have changed, and are corrected: {gains}." * bool(share)
     else:
         case = "Nothing has changed, so the model is kept as it was."
-    tally = Tally(signals).add(Replay(old, signals), features.blocks)
-    before = np.mean([scores.skill or 0.0 for scores in tally.scores(None, rests_of(old))])
+    scorer = Scorer(signals).add(BatchDecoder(old, signals), features.blocks)
+    before = np.mean([scores.skill or 0.0 for scores in scorer.scores(None, rests_of(old))])
     notes += (case, f"Before recalibration, its skill on this recording was {before:z.2f}.")
-    draft = hold_out(signals, features.blocks, model, folds)
-    return replace(draft, notes=notes)
+    fitted = hold_out(signals, features.blocks, model, folds)
+    return replace(fitted, notes=notes)
 
 
 def _splits(features: Features) -> list[tuple[list[int], list[int]]]:
-    return deal(range(len(features.blocks)))
+    return kfold_blocks(range(len(features.blocks)))
 
 
 def _remeasured(
@@ -186,7 +186,7 @@ def _relearnt(model: Model, old: Network, features: Features, own: Sequence[int]
     for blocks in (everything, *(train for train, _ in _splits(features))):
         rows = examples.rows_of(blocks)
         rehearsed = np.resize(examples.rows_of([-1]), round(REHEARSED * len(rows)))
-        lesson = Lesson(
+        training_set = TrainingSet(
             np.append(rows, rehearsed),
             sensors,
             all_but_one(len(own), LOST_SHARE),
@@ -194,7 +194,9 @@ def _relearnt(model: Model, old: Network, features: Features, own: Sequence[int]
         )
         centres, radius = find_familiar(examples, rows, sensors, OWN_GAIN / 2)
         update = {
-            "layers": tuple(map(packed, learn(examples, lesson, steps, RATE, OWN_GAIN).layers)),
+            "layers": tuple(
+                map(packed, learn(examples, training_set, steps, RATE, OWN_GAIN).layers)
+            ),
             # The first calibration's centres stay: it had more movements than one repetition.
             "familiar": packed(np.vstack([unpacked(pattern.familiar)[:CENTRES], centres])),
             "radius": max(radius, pattern.radius),

@@ -11,17 +11,17 @@ from msafe_protocol.model import Model
 from msafe_trainer.method.settings import MethodSettings
 from msafe_trainer.progress import Progress
 from msafe_trainer.recordings.recording import Recording
-from msafe_trainer.signals.blocks import FOLDS, cut_blocks, deal
+from msafe_trainer.signals.blocks import FOLDS, cut_blocks, kfold_blocks
 from msafe_trainer.signals.envelope import Signals
-from msafe_trainer.training.draft import Draft
+from msafe_trainer.training.fitted import FittedModel
 from msafe_trainer.training.holdout import anchored, hold_out
 from msafe_trainer.training.kernels.export import JointFit, build_model
 from msafe_trainer.training.kernels.features import Batch, Features, Shape, Space
 from msafe_trainer.training.kernels.fitting import Kernels, Tuning, fit_kernels
 from msafe_trainer.training.kernels.gating import OnRelax, set_gate
 from msafe_trainer.training.selection.alternatives import BudgetCurve, stability, substitutes
-from msafe_trainer.training.selection.choice import Brief, Selection, select, tune
-from msafe_trainer.training.selection.thinning import Sensors
+from msafe_trainer.training.selection.choice import Selection, SelectionConstraints, select, tune
+from msafe_trainer.training.selection.subsets import Sensors
 
 
 def joint_fit(batch: Batch, channels: Sensors, kernels: Kernels, on_relax: OnRelax) -> JointFit:
@@ -42,11 +42,11 @@ def train_linear(
     recording: Recording,
     signals: Signals,
     method: MethodSettings,
-    brief: Brief,
+    constraints: SelectionConstraints,
     on_relax: OnRelax,
     progress: Progress,
-) -> Draft:
-    window_s = max(brief.windows_s)
+) -> FittedModel:
+    window_s = max(constraints.windows_s)
     features = Features(signals, cut_blocks(signals, window_s), Space(method), window_s)
     done = iter(range(1, 2 * FOLDS + 3))
 
@@ -54,9 +54,9 @@ def train_linear(
         progress(next(done) / (2 * FOLDS + 4))
 
     def fit(blocks: Sequence[int], final: bool) -> tuple[Model, Selection, Shape, list[Tuning]]:
-        selection = select(features, blocks, brief)
+        selection = select(features, blocks, constraints)
         advance()
-        shape, tunings = tune(features, blocks, selection.shares, brief)
+        shape, tunings = tune(features, blocks, selection.shares, constraints)
         fits = []
         for joint, (share, tuning) in enumerate(zip(selection.shares, tunings, strict=True)):
             batch = features.joined(shape, share, joint, blocks)
@@ -72,32 +72,32 @@ def train_linear(
         )
 
     model, whole, _, tunings = fit(range(len(features.blocks)), final=True)
-    curve, folds = BudgetCurve(features, whole.rungs), []
+    curve, folds = BudgetCurve(features, whole.subsets), []
 
     def fit_fold(train: Sequence[int], test: Sequence[int]) -> tuple[Model, list[slice]]:
         model, selection, shape, tunings = fit(train, final=False)
         folds.append(selection)
-        curve.add(train, test, selection.rungs, shape, tunings)
+        curve.add(train, test, selection.subsets, shape, tunings)
         return model, [features.blocks[block] for block in test]
 
-    splits = deal(range(len(features.blocks)))
-    draft = hold_out(signals, features.blocks, model, [fit_fold(*split) for split in splits])
-    shares, stand_ins = (
-        stability(features, whole, folds, brief),
-        substitutes(features, whole, brief),
+    splits = kfold_blocks(range(len(features.blocks)))
+    fitted = hold_out(signals, features.blocks, model, [fit_fold(*split) for split in splits])
+    shares, replacements = (
+        stability(features, whole, folds, constraints),
+        substitutes(features, whole, constraints),
     )
     progress(1.0)
     return replace(
-        draft,
+        fitted,
         joints=[
             replace(
                 joint,
                 stages=whole.proposals[index].named(signals.channels),
                 budgets=anchored(curve.budgets(index), joint, model),
                 stability=shares[index],
-                substitutes={k: other for k, other in stand_ins.items() if k in joint.sensors},
+                substitutes={k: other for k, other in replacements.items() if k in joint.sensors},
             )
-            for index, joint in enumerate(draft.joints)
+            for index, joint in enumerate(fitted.joints)
         ],
         chosen={name: asdict(tuning) for name, tuning in zip(signals.joints, tunings, strict=True)},
         unconverged=sum(proposal.unconverged for proposal in whole.proposals),

@@ -10,7 +10,7 @@ from msafe_runtime.arrays import Floats
 from msafe_runtime.law.bases import build_basis
 from msafe_runtime.law.decoder import RAMP_S, compress, dense_kernels
 from msafe_trainer.judging.baseline import fit_plain
-from msafe_trainer.judging.contenders import ModelContender
+from msafe_trainer.judging.decoders import ModelDecoder
 from msafe_trainer.judging.evidence import JointResult, Scores
 from msafe_trainer.judging.figures import score_whole
 from msafe_trainer.method.paper import PaperFit, fit_kernels, fit_problem, pose
@@ -19,7 +19,7 @@ from msafe_trainer.progress import Progress, part
 from msafe_trainer.recordings.recording import Recording
 from msafe_trainer.signals.detection import RAW_SMOOTH_HZ
 from msafe_trainer.signals.envelope import Signals, smoothed
-from msafe_trainer.training.draft import Draft
+from msafe_trainer.training.fitted import FittedModel
 from msafe_trainer.training.kernels.export import JointFit, build_model
 from msafe_trainer.training.kernels.features import Shape
 
@@ -34,7 +34,7 @@ def paper_signals(signals: Signals) -> tuple[Signals, float | None]:
     return replace(signals, envelope=np.vstack(parts)), RAW_SMOOTH_HZ
 
 
-class KernelsAlone(ModelContender):
+class KernelsAlone(ModelDecoder):
     """The decoder's results on the preset's models, with every window's integrals taken at once.
 
     Those models have no gate, dead band or offset, so only the position has to be stepped.
@@ -94,7 +94,7 @@ def train_published(
     required: Sequence[int],
     max_sensors: int | None,
     progress: Progress,
-) -> Draft:
+) -> FittedModel:
     seen, smooth_hz = paper_signals(signals)
     count = len(signals.joints)
     problems = [pose(seen, joint, method) for joint in range(count)]
@@ -114,14 +114,14 @@ def train_published(
         fits.append(JointFit(channels, ridge.coefficients, _rest(signals, joint, channels)))
     model = build_model(recording, seen, method, Shape(method.window_s, 1.0, smooth_hz), fits)
 
-    scores, tally = score_whole(KernelsAlone(model, signals), signals, model)
+    scores, scorer = score_whole(KernelsAlone(model, signals), signals, model)
     joints = [
         JointResult(
             name=joint.name,
             sensors=tuple(kernel.sensor for kernel in joint.kernels),
             scores=Scores(),
             baseline=Scores(),
-            trace=tally.trace(index),
+            trace=scorer.trace(index),
             in_sample=in_sample,
             stages=tuple(
                 {signals.channels[k]: norm for k, norm in zip(stage.kept, stage.norms, strict=True)}
@@ -133,7 +133,7 @@ def train_published(
             zip(model.joints, found, scores, strict=True)
         )
     ]
-    return Draft(
+    return FittedModel(
         model=model,
         joints=joints,
         plain=fit_plain(signals, list(signals.trials())).weights,

@@ -16,23 +16,28 @@ from msafe_runtime.arrays import Floats, Ints
 from msafe_runtime.law.bases import build_basis
 from msafe_runtime.law.decoder import dense_kernels
 from msafe_trainer.judging.baseline import plain_inputs, plain_weights
-from msafe_trainer.judging.contenders import ModelContender
-from msafe_trainer.judging.figures import Tally, r_squared
+from msafe_trainer.judging.decoders import ModelDecoder
+from msafe_trainer.judging.figures import Scorer, r_squared
 from msafe_trainer.method.options import method_settings
 from msafe_trainer.method.settings import MethodSettings
 from msafe_trainer.recordings.recording import Recording
-from msafe_trainer.signals.blocks import cut_blocks, deal
+from msafe_trainer.signals.blocks import cut_blocks, kfold_blocks
 from msafe_trainer.signals.envelope import Signals
 from msafe_trainer.signals.matching import find_label, for_model, signals_for, with_channels
 from msafe_trainer.training.adaptation import adapt
-from msafe_trainer.training.draft import Draft
+from msafe_trainer.training.fitted import FittedModel
 from msafe_trainer.training.holdout import hold_out
 from msafe_trainer.training.kernels.export import build_model
 from msafe_trainer.training.kernels.features import Batch, Features, Shape, Space
-from msafe_trainer.training.kernels.fitting import RESTORING_WEIGHT, Tuning, elsewhere, fit_kernels
+from msafe_trainer.training.kernels.fitting import (
+    RESTORING_WEIGHT,
+    Tuning,
+    fit_kernels,
+    restoring_positions,
+)
 from msafe_trainer.training.kernels.gating import OnRelax
 from msafe_trainer.training.linear import joint_fit
-from msafe_trainer.training.turning import find_move, moved
+from msafe_trainer.training.rotation import find_move, moved
 
 # Much less, and two or three real movements are overfitted; much more, and a shift is not learnt.
 PRIOR_S = 60.0
@@ -42,7 +47,7 @@ _LEAST_TRAVEL = 0.25
 
 def recalibrate(
     old: Model, recording: Recording, on_relax: OnRelax | None, reselect: bool
-) -> tuple[Recording, Signals, Draft]:
+) -> tuple[Recording, Signals, FittedModel]:
     """The recording and its signals as far as they were used, and the new model."""
     present = [k for k in old.channels if find_label(k, recording.channels) is not None]
     labels = present if reselect and {*old.labels} <= {*present} else old.labels
@@ -51,11 +56,11 @@ def recalibrate(
     _check_travel(signals)
     if old.pattern:
         return recording, signals, adapt(_relaxing(old, on_relax), recording, signals, reselect)
-    old, notes = moved(old, signals, find_move(old, signals, reselect, _plain_misses(old, signals)))
+    old, notes = moved(old, signals, find_move(old, signals, reselect, _plain_loss(old, signals)))
     recording = with_channels(recording, old.labels)
     signals = signals_for(old, recording)
-    draft = _refit(old, recording, signals, on_relax)
-    return recording, signals, replace(draft, notes=(*notes, *draft.notes))
+    fitted = _refit(old, recording, signals, on_relax)
+    return recording, signals, replace(fitted, notes=(*notes, *fitted.notes))
 
 
 def _relaxing(model: Model, mode: OnRelax | None) -> Model:
@@ -68,7 +73,7 @@ def _relaxing(model: Model, mode: OnRelax | None) -> Model:
     return model.model_copy(update={"joints": joints})
 
 
-def _plain_misses(old: Model, signals: Signals) -> Callable[[Ints], float]:
+def _plain_loss(old: Model, signals: Signals) -> Callable[[Ints], float]:
     """Kernels need a position, so a move is tried on the plain decoder stored beside them."""
     plain = plain_weights(old)
     if not plain or not {*plain.channels} <= {*signals.channels}:
@@ -78,14 +83,16 @@ def _plain_misses(old: Model, signals: Signals) -> Callable[[Ints], float]:
     amplitudes = plain_inputs(signals.envelope, signals.rate_hz)[known]
     weights = np.array(plain.position)[:, :-1]
 
-    def misses(order: Ints) -> float:
+    def loss(order: Ints) -> float:
         pairs = zip(weights @ amplitudes[:, order[own]].T, signals.position[known].T, strict=True)
         return max(1 - float(np.mean([np.corrcoef(*pair)[0, 1] for pair in pairs])), 0.1)
 
-    return misses
+    return loss
 
 
-def _refit(old: Model, recording: Recording, signals: Signals, on_relax: OnRelax | None) -> Draft:
+def _refit(
+    old: Model, recording: Recording, signals: Signals, on_relax: OnRelax | None
+) -> FittedModel:
     """`recording` and `signals` hold the old model's sensors and joints, in its order and range."""
     method = _method_of(old)
     shape = Shape(old.window_s, old.compression, old.conditioning.smooth_hz)
@@ -111,10 +118,10 @@ def _refit(old: Model, recording: Recording, signals: Signals, on_relax: OnRelax
     model = model.model_copy(update={"channels": old.channels})
     folds = [
         (fit(train, final=False), [features.blocks[block] for block in test])
-        for train, test in deal(range(len(features.blocks)))
+        for train, test in kfold_blocks(range(len(features.blocks)))
     ]
-    draft = hold_out(signals, features.blocks, model, folds)
-    before = Tally(signals).add(ModelContender(old, signals), signals.trials())
+    fitted = hold_out(signals, features.blocks, model, folds)
+    before = Scorer(signals).add(ModelDecoder(old, signals), signals.trials())
     traces = [before.trace(index) for index in range(len(old.joints))]
     notes = tuple(
         f"Before recalibration, {joint.name!r} had a free-run R² of {score:.2f} on this recording."
@@ -122,7 +129,7 @@ def _refit(old: Model, recording: Recording, signals: Signals, on_relax: OnRelax
         if (score := r_squared(trace.true_position, trace.position)) is not None
     )
     chosen = {name: asdict(tuning) for name, tuning in zip(signals.joints, tunings, strict=True)}
-    return replace(draft, chosen=dict(chosen), notes=notes)
+    return replace(fitted, chosen=dict(chosen), notes=notes)
 
 
 def _with_fitted_gains(weights: Floats, batch: Batch, tuning: Tuning) -> Floats:
@@ -133,7 +140,7 @@ def _with_fitted_gains(weights: Floats, batch: Batch, tuning: Tuning) -> Floats:
     sensors, lags = batch.lags.shape[2:]
     x, z, velocity = (a[batch.valid] for a in (batch.inputs(), batch.position, batch.velocity))
     gram, moment = _GAIN_RIDGE * velocity.var() * len(z) * np.eye(sensors), np.zeros(sensors)
-    for at, share in ((z, 1.0), (elsewhere(len(z)), RESTORING_WEIGHT)):
+    for at, share in ((z, 1.0), (restoring_positions(len(z)), RESTORING_WEIGHT)):
         terms = x * (batch.space.at(at) @ weights.T)
         each = terms[:, :-1].reshape(len(z), sensors, lags).sum(axis=2)
         error = velocity - tuning.restoring_per_s * (at - z) - terms.sum(axis=1)

@@ -37,11 +37,11 @@ from msafe_trainer.signals.matching import (
     fingerprints,
     with_channels,
 )
-from msafe_trainer.training.draft import Draft
+from msafe_trainer.training.fitted import FittedModel
 from msafe_trainer.training.kernels.gating import OnRelax
 from msafe_trainer.training.published import train_published
 from msafe_trainer.training.selection import proposal
-from msafe_trainer.training.selection.choice import WINDOWS_S, Brief
+from msafe_trainer.training.selection.choice import WINDOWS_S, SelectionConstraints
 from msafe_trainer.training.settings import DecoderKind, Settings
 
 _MOST_FINGERPRINTS = 200
@@ -86,48 +86,48 @@ def train(
     # One thread: these matrices are too small for more, and the sums then always round alike.
     with threadpool_limits(1):
         if previous:
-            recording, signals, draft = _from_previous(recording, previous, settings, method)
+            recording, signals, fitted = _from_previous(recording, previous, settings, method)
         else:
-            recording, signals, draft = _from_scratch(recording, settings, method, progress)
+            recording, signals, fitted = _from_scratch(recording, settings, method, progress)
 
-    joints = _judged(draft, recording, signals, settings)
+    joints = _judged(fitted, recording, signals, settings)
     record: dict[str, JsonValue] = {
         "msafe": version("msafe"),
         "settings": settings.model_dump(mode="json") | {"recalibrated": previous is not None},
         "method": method_settings(**method).model_dump(mode="json", include=set(method)),
         "seconds": round(recording.duration_s, 2),
         "trials": len(recording.trials),
-        "chosen": draft.chosen,
+        "chosen": fitted.chosen,
         "held_out": {joint.name: asdict(joint.scores) for joint in joints},
         "warnings": {joint.name: list(joint.warnings) for joint in joints},
         "without": {joint.name: dict(joint.without) for joint in joints if joint.without},
-        "plain": draft.plain.model_dump(),
-        "fingerprints": " ".join(fingerprints(recording, draft.model)[:_MOST_FINGERPRINTS]),
+        "plain": fitted.plain.model_dump(),
+        "fingerprints": " ".join(fingerprints(recording, fitted.model)[:_MOST_FINGERPRINTS]),
     }
-    notes = [describe_conditioning(draft.model.conditioning, found=not (signal or previous))]
+    notes = [describe_conditioning(fitted.model.conditioning, found=not (signal or previous))]
     notes += doubts(recording, signal) if signal else ()
     for index, joint in enumerate(joints):
         scores, wander = joint.in_sample or joint.scores, wander_of(signals, index)
         notes += gaps_in(joint.name, scores)
         if wander > MOST_WANDER and (scores.skill or 1) < _GOOD_SKILL and not joint.warnings:
             notes.append(f"{joint.name!r} could do better. {wandering(wander)}")
-    if draft.unconverged:
+    if fitted.unconverged:
         notes.append(
-            f"{draft.unconverged} group-lasso solves did not converge, so the selection may not "
+            f"{fitted.unconverged} group-lasso solves did not converge, so the selection may not "
             "be the best. Nearly identical channels can cause this."
         )
     return TrainingResult(
-        model=draft.model.model_copy(update={"training": record}),
+        model=fitted.model.model_copy(update={"training": record}),
         joints=joints,
         channels=_quality(signals),
-        notes=(*recording.notes, *notes, *draft.notes),
-        movements=draft.movements,
+        notes=(*recording.notes, *notes, *fitted.notes),
+        movements=fitted.movements,
     )
 
 
 def _from_scratch(
     recording: Recording, settings: Settings, given: dict[str, Any], progress: Progress
-) -> tuple[Recording, Signals, Draft]:
+) -> tuple[Recording, Signals, FittedModel]:
     excluded = _named("--exclude", settings.exclude, recording.chosen or recording.channels)
     required = _named("--require", settings.require, recording.channels)
     if both := sorted(required & excluded):
@@ -153,26 +153,30 @@ def _from_scratch(
 
     recording = with_channels(recording, kept)
     signals = prepare(recording, choose_conditioning(recording, settings.signal))
-    musts = tuple(index for index, label in enumerate(kept) if label in required)
+    required_indices = tuple(index for index, label in enumerate(kept) if label in required)
     if paper:
-        draft = train_published(recording, signals, method, musts, settings.max_sensors, progress)
+        fitted = train_published(
+            recording, signals, method, required_indices, settings.max_sensors, progress
+        )
     else:
         from msafe_trainer.training.linear import train_linear
-        from msafe_trainer.training.patterned import train_pattern
+        from msafe_trainer.training.with_pattern import train_pattern
 
         windows_s = (method.window_s,) if "window_s" in given else WINDOWS_S
-        brief = Brief(tuple(range(len(kept))), musts, settings.max_sensors, windows_s)
-        task = recording, signals, method, brief, settings.on_relax or "return", progress
+        constraints = SelectionConstraints(
+            tuple(range(len(kept))), required_indices, settings.max_sensors, windows_s
+        )
+        task = recording, signals, method, constraints, settings.on_relax or "return", progress
         if settings.decoder == "linear":
-            draft = train_linear(*task)
+            fitted = train_linear(*task)
         else:
-            draft = train_pattern(*task, optional=settings.decoder == "auto")
-    return recording, signals, draft
+            fitted = train_pattern(*task, optional=settings.decoder == "auto")
+    return recording, signals, fitted
 
 
 def _from_previous(
     recording: Recording, old: Model, settings: Settings, given: dict[str, Any]
-) -> tuple[Recording, Signals, Draft]:
+) -> tuple[Recording, Signals, FittedModel]:
     if given or settings != Settings(on_relax=settings.on_relax, reselect=settings.reselect):
         raise MsafeError(
             "--from keeps the model's settings; only --on-relax and --reselect go with it. Leave "
@@ -201,9 +205,9 @@ def _named(option: str, words: Sequence[str], labels: Sequence[str]) -> set[str]
 
 
 def _judged(
-    draft: Draft, recording: Recording, signals: Signals, settings: Settings
+    fitted: FittedModel, recording: Recording, signals: Signals, settings: Settings
 ) -> tuple[JointResult, ...]:
-    if settings.max_sensors and len(draft.model.sensors) == settings.max_sensors:
+    if settings.max_sensors and len(fitted.model.sensors) == settings.max_sensors:
         cause = "It may need more sensors than --max-sensors allows: a joint needs two muscles."
     elif recording.duration_s < _SHORT_S:
         cause = "The recording is short. Record a minute or more, with more movements."
@@ -214,7 +218,7 @@ def _judged(
         for label, why in recording.movement_like
     ]
     judged = []
-    for index, (joint, result) in enumerate(zip(draft.model.joints, draft.joints, strict=True)):
+    for index, (joint, result) in enumerate(zip(fitted.model.joints, fitted.joints, strict=True)):
         scores, wander = result.in_sample or result.scores, wander_of(signals, index)
         warnings = [*result.warnings, *(text for k, text in misnamed if k in result.sensors)]
         warnings += warnings_for(joint, scores, result.baseline, cause, wander)

@@ -97,7 +97,7 @@ class Batch:
         rows, blocks = self.valid.shape
         return np.concatenate([self.lags.reshape(rows, blocks, -1), np.ones((rows, blocks, 1))], 2)
 
-    def misses(self, velocity: Floats, position: Floats) -> Floats:
+    def loss(self, velocity: Floats, position: Floats) -> Floats:
         """(..., T, B) decoded → (2, ..., B): each block's share of 1 − R², for the two outputs."""
         shares = []
         for decoded, truth in ((velocity, self.velocity), (position, self.position)):

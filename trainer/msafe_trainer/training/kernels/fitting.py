@@ -18,7 +18,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from msafe_runtime.arrays import Floats
-from msafe_trainer.judging.replay import shrink
+from msafe_trainer.judging.batch_decoder import shrink
 from msafe_trainer.training.kernels.features import Batch, Space
 
 RESTORING_WEIGHT = 0.25
@@ -76,7 +76,7 @@ def design(inputs: Floats, modes: Floats) -> Floats:
     return (inputs[..., None] * modes[..., None, :]).reshape(*inputs.shape[:-1], -1)
 
 
-def elsewhere(count: int) -> Floats:
+def restoring_positions(count: int) -> Floats:
     """The restoring rows' positions z′: spread evenly over any stretch of rows, with no seed."""
     return np.asarray(np.arange(1, count + 1) * _GOLDEN % 1)
 
@@ -143,7 +143,7 @@ class _Objective:
         self.mean = np.append(self.inputs[valid].mean(axis=0)[:-1], 0)
         self.inputs -= self.mean
         x, z, self.velocity = self.inputs[valid], batch.position[valid], batch.velocity[valid]
-        other = elsewhere(len(z))
+        other = restoring_positions(len(z))
         self.pulled = self.velocity - tuning.restoring_per_s * (other - z)
         self.side = np.sign(other - z)
         self.at_true, self.at_other = design(x, space.at(z)), design(x, space.at(other))

@@ -8,13 +8,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from msafe_protocol.model import Relax
 from msafe_runtime.arrays import Bools, Floats
 from msafe_runtime.law.relaxing import ATTACK_S, RELEASE_S
-from msafe_trainer.judging.replay import returning, shrink
+from msafe_trainer.judging.batch_decoder import returning, shrink
 from msafe_trainer.training.kernels.features import Batch
 from msafe_trainer.training.kernels.fitting import Kernels
 
 OnRelax = Literal["return", "hold"]
 
-# The gate is set as firm as it can be for at most this much more of the misses.
+# The gate is set as firm as it can be for at most this much more of the loss.
 _AFFORDABLE = 0.008
 _FIRMNESS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.995)
 _QUIETEST = 0.1
@@ -54,8 +54,8 @@ def set_gate(batch: Batch, kernels: Kernels, mode: OnRelax) -> tuple[float, Rela
     drive = np.abs(factors @ batch.space.at(np.array(rest)))
     thresholds = np.maximum(np.quantile(drive[resting], _FIRMNESS), kernels.dead_band)
     awake = (drive > np.append(0, thresholds)[:, None, None]) & (levels > quiet).any(axis=2)
-    open_misses, *misses = _gated_misses(batch, kernels, awake, rest, band)
-    affordable = np.flatnonzero(np.array(misses) <= open_misses + _AFFORDABLE)
+    open_loss, *loss = _gated_loss(batch, kernels, awake, rest, band)
+    affordable = np.flatnonzero(np.array(loss) <= open_loss + _AFFORDABLE)
 
     # A pull shows in the position of a springy joint, and in the velocity of a loose one.
     pull = batch.position - rest + batch.velocity / 2
@@ -81,8 +81,8 @@ def _around(batch: Batch, values: Floats) -> Floats:
     return sliding_window_view(np.pad(values, ((half, half), (0, 0)), "edge"), 2 * half + 1, axis=0)
 
 
-def _gated_misses(batch: Batch, kernels: Kernels, awake: Bools, rest: float, band: float) -> Floats:
-    """The misses with each of G gates in place. awake: (G, T, B)."""
+def _gated_loss(batch: Batch, kernels: Kernels, awake: Bools, rest: float, band: float) -> Floats:
+    """The loss with each of G gates in place. awake: (G, T, B)."""
     relaxed = returning(_DISTANCES, band)
     factors = batch.inputs() @ kernels.weights
     change = np.where(awake, batch.step_s / ATTACK_S, -batch.step_s / RELEASE_S)
@@ -98,4 +98,4 @@ def _gated_misses(batch: Batch, kernels: Kernels, awake: Bools, rest: float, ban
         command = share * driven + (1 - share) * np.interp(z - rest, _DISTANCES, relaxed)
         velocity[:, row] = command[0]
         z[1] = (z[1] + batch.step_s * command[1]).clip(0, 1)
-    return np.asarray(batch.misses(velocity, path).sum(axis=(0, 2)))
+    return np.asarray(batch.loss(velocity, path).sum(axis=(0, 2)))

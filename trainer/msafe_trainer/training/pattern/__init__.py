@@ -1,1 +1,1 @@
-"""The default decoder: examples → network → pricing → readout → familiarity → the model."""
+"""The default decoder: examples → network → sensor choice → readout → familiarity → the model."""

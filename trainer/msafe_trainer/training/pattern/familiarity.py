@@ -5,7 +5,7 @@ import numpy as np
 from msafe_runtime.arrays import Floats, Ints
 from msafe_runtime.law.pattern import FORGIVEN, strangeness
 from msafe_trainer.training.pattern.examples import Examples
-from msafe_trainer.training.selection.thinning import Sensors
+from msafe_trainer.training.selection.subsets import Sensors
 
 CENTRES = 24
 # The radius is this multiple of the distance within which that share of the rows lies.

@@ -8,10 +8,10 @@ import numpy as np
 from msafe_protocol.model import Model
 from msafe_protocol.pattern import Matrix, Pattern
 from msafe_runtime.arrays import Floats
-from msafe_trainer.judging.replay import followed, shrink, step_numbers
+from msafe_trainer.judging.batch_decoder import followed, shrink, step_numbers
 from msafe_trainer.method.settings import MethodSettings
 from msafe_trainer.recordings.recording import Recording
-from msafe_trainer.signals.blocks import deal, spread
+from msafe_trainer.signals.blocks import kfold_blocks, spread
 from msafe_trainer.training.kernels.export import build_model
 from msafe_trainer.training.kernels.features import Features, Shape, Space
 from msafe_trainer.training.kernels.gating import OnRelax, find_rest
@@ -24,9 +24,19 @@ from msafe_trainer.training.pattern.examples import (
     amplitudes_of,
 )
 from msafe_trainer.training.pattern.familiarity import find_familiar
-from msafe_trainer.training.pattern.network import Lesson, Network, all_but_one, learn
-from msafe_trainer.training.pattern.pricing import CAPACITY, Choice, candidates_of, choose
-from msafe_trainer.training.selection.choice import Brief, first_shape, shortlist, tolls_of
+from msafe_trainer.training.pattern.network import Network, TrainingSet, all_but_one, learn
+from msafe_trainer.training.pattern.sensor_choice import (
+    CAPACITY,
+    SensorChoice,
+    candidates_of,
+    choose,
+)
+from msafe_trainer.training.selection.choice import (
+    SelectionConstraints,
+    first_shape,
+    relevance_penalties,
+    shortlist,
+)
 from msafe_trainer.training.selection.proposal import Proposal
 
 # A longer recording has more to teach.
@@ -37,12 +47,12 @@ MOST_BLOCKS = 48
 
 
 @dataclass(frozen=True)
-class Part:
-    """What was learnt from the `train` blocks. The whole has no `test` blocks."""
+class FoldFit:
+    """What was fitted to the `train` blocks. The whole has no `test` blocks."""
 
     train: Sequence[int]
     test: Sequence[int]
-    choice: Choice
+    choice: SensorChoice
     network: Network
 
 
@@ -51,16 +61,16 @@ def packed(values: Floats | Singles) -> Matrix:
     return Matrix(rows=rows, columns=columns, values=values.astype("<f4").tobytes())
 
 
-class Workshop:
-    """What all the parts share. rests: (joints,) the relaxed positions."""
+class PoseTrainer:
+    """What the fits of all folds share. rests: (joints,) the relaxed positions."""
 
-    def __init__(self, features: Features, brief: Brief) -> None:
-        self.features, self.brief, signals = features, brief, features.signals
+    def __init__(self, features: Features, constraints: SelectionConstraints) -> None:
+        self.features, self.constraints, signals = features, constraints, features.signals
         self.blocks = range(len(features.blocks))
-        shape = first_shape(features, brief)
+        shape = first_shape(features, constraints)
         self.rests = np.array(
             [
-                find_rest(features.batch(shape, brief.channels, joint, self.blocks))[0]
+                find_rest(features.batch(shape, constraints.channels, joint, self.blocks))[0]
                 for joint in range(len(signals.joints))
             ]
         )
@@ -68,30 +78,32 @@ class Workshop:
         self.examples = Examples.of(features, amplitudes, self.rests)
         self._logs = np.log(amplitudes + FLOOR, dtype=np.float32)
 
-    def learn_parts(self, advance: Callable[[], None]) -> tuple[list[Proposal], list[Part]]:
+    def fit_folds(self, advance: Callable[[], None]) -> tuple[list[Proposal], list[FoldFit]]:
         """MSAFE's proposals on the whole, and the parts, the whole first."""
-        features, brief, parts = self.features, self.brief, []
-        proposals, tolls, listed = shortlist(features, self.blocks, brief)
-        candidates = candidates_of(proposals, listed, brief)
+        features, constraints, parts = self.features, self.constraints, []
+        proposals, penalties, listed = shortlist(features, self.blocks, constraints)
+        candidates = candidates_of(proposals, listed, constraints)
         steps = round(_STEPS_PER_S * features.seconds(self.blocks))
         steps = min(max(steps, _FEWEST_STEPS), _MOST_STEPS)
-        for train, test in [(list(self.blocks), []), *deal(self.blocks)]:
+        for train, test in [(list(self.blocks), []), *kfold_blocks(self.blocks)]:
             # Of a few channels, hardly any is left out, so a fold has nothing to learn from MSAFE.
-            if test and len(brief.channels) > CAPACITY:
-                own, tolls, listed = shortlist(features, train, brief)
-                candidates = candidates_of(own, listed, brief)
+            if test and len(constraints.channels) > CAPACITY:
+                own, penalties, listed = shortlist(features, train, constraints)
+                candidates = candidates_of(own, listed, constraints)
             elif test:
-                tolls = tolls_of(features, train, brief)
-            choice = choose(self.examples, train, candidates, tolls, brief)
+                penalties = relevance_penalties(features, train, constraints)
+            choice = choose(self.examples, train, candidates, penalties, constraints)
             advance()
             sensors = choice.sensors
-            lesson = Lesson(
+            training_set = TrainingSet(
                 rows=self.examples.rows_of(train),
                 channels=sensors,
                 presence=all_but_one(len(sensors), LOST_SHARE),
-                start=choice.prices.network.only(sensors),
+                start=choice.criterion.network.only(sensors),
             )
-            parts.append(Part(train, test, choice, learn(self.examples, lesson, steps, _RATE)))
+            parts.append(
+                FoldFit(train, test, choice, learn(self.examples, training_set, steps, _RATE))
+            )
             advance()
         return proposals, parts
 
@@ -113,9 +125,11 @@ class Workshop:
         both = np.array([smoothed[rows], ahead]).reshape(2, *rows.shape, -1, 2, len(self.rests))
         return tuple(both.transpose(0, 5, 1, 2, 4, 3).reshape(2, len(self.rests), *rows.shape, -1))
 
-    def build(self, recording: Recording, parts: Sequence[Part], on_relax: OnRelax) -> list[Model]:
+    def build(
+        self, recording: Recording, parts: Sequence[FoldFit], on_relax: OnRelax
+    ) -> list[Model]:
         """One model for each part. The folds' are compared with a hand that returned."""
-        features, window_s = self.features, self.brief.windows_s[0]
+        features, window_s = self.features, self.constraints.windows_s[0]
         # Finer functions of position fit only noise here: the network has taken the shape.
         method = MethodSettings(**dict(features.space.method) | {"spline_size": 4})
         cubic = Features(features.signals, features.blocks, Space(method), window_s)

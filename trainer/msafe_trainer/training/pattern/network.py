@@ -54,7 +54,7 @@ class Network:
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingSet:
     """rows: of the examples, which may repeat. start: None for random weights."""
 
     rows: Ints
@@ -74,7 +74,7 @@ def all_but_one(count: int, share: float) -> Presence:
 
 
 def any_subset(count: int, most: int) -> Presence:
-    """Subsets of every size up to about `most`, so that one network can price them all."""
+    """Subsets of every size up to about `most`, so that one network can compare them all."""
 
     def draw(random: np.random.Generator, rows: int) -> np.typing.NDArray[np.bool_]:
         share = random.uniform(min(1.5 / count, 0.5), min(most / count, 1.0) + 0.1, (rows, 1))
@@ -83,13 +83,15 @@ def any_subset(count: int, most: int) -> Presence:
     return draw
 
 
-class _Frame:
+class _Standardisation:
     """The standardisation that Adam works in, and the way between it and a `Network`'s layers."""
 
-    def __init__(self, examples: Examples, lesson: Lesson) -> None:
-        logs = examples.logs(lesson.rows[::4], lesson.channels)
+    def __init__(self, examples: Examples, training_set: TrainingSet) -> None:
+        logs = examples.logs(training_set.rows[::4], training_set.channels)
         self.mean, self.spread = logs.mean(axis=0), np.maximum(logs.std(axis=0), np.float32(0.1))
-        self.size = np.maximum(np.sqrt((examples.targets[lesson.rows] ** 2).mean(axis=0)), 0.02)
+        self.size = np.maximum(
+            np.sqrt((examples.targets[training_set.rows] ** 2).mean(axis=0)), 0.02
+        )
 
     def outward(self, layers: Sequence[Singles]) -> tuple[Singles, ...]:
         first, count = layers[0].copy(), self.mean.shape[1]
@@ -111,15 +113,19 @@ class _Frame:
 
 
 def learn(
-    examples: Examples, lesson: Lesson, steps: int, rate: float, own_gain: float = OWN_GAIN
+    examples: Examples,
+    training_set: TrainingSet,
+    steps: int,
+    rate: float,
+    own_gain: float = OWN_GAIN,
 ) -> Network:
     """Adam, with the rate falling to zero."""
-    random, frame = np.random.default_rng(steps), _Frame(examples, lesson)
-    count, outputs = len(lesson.channels), examples.targets.shape[1]
-    if lesson.start:
-        start = frame.inward(lesson.start.layers)
+    random, scaling = np.random.default_rng(steps), _Standardisation(examples, training_set)
+    count, outputs = len(training_set.channels), examples.targets.shape[1]
+    if training_set.start:
+        start = scaling.inward(training_set.start.layers)
     else:
-        sizes = (frame.mean.size + count, *HIDDEN, outputs)
+        sizes = (scaling.mean.size + count, *HIDDEN, outputs)
         start = tuple(
             np.vstack(
                 [random.standard_normal((a, b), np.float32) / a**0.5, np.zeros(b, np.float32)]
@@ -135,7 +141,7 @@ def learn(
     )
     emphasis = (np.repeat([1, _SPEED_WEIGHT], outputs // 2) / _BATCH).astype(np.float32)
     for done in range(0, steps, _STEPS_AT_ONCE):
-        inputs, targets = _batches(examples, lesson, frame, random, own_gain)
+        inputs, targets = _batches(examples, training_set, scaling, random, own_gain)
         for step, x, y in zip(range(done + 1, steps + 1), inputs, targets, strict=False):
             _backpropagate(layers, slopes, x, y, emphasis)
             gradient += np.multiply(weights, np.float32(_DECAY), out=work)
@@ -153,22 +159,26 @@ def learn(
         # Weights that nothing uses decay toward denormal numbers, which are very slow.
         for values in (weights, mean, square):
             values[np.abs(values) < 1e-15] = 0
-    return Network(lesson.channels, frame.outward(layers))
+    return Network(training_set.channels, scaling.outward(layers))
 
 
 def _batches(
-    examples: Examples, lesson: Lesson, frame: _Frame, random: np.random.Generator, own_gain: float
+    examples: Examples,
+    training_set: TrainingSet,
+    scaling: _Standardisation,
+    random: np.random.Generator,
+    own_gain: float,
 ) -> tuple[Singles, Singles]:
     """The standardised inputs and targets of several steps: each (steps, batch, width)."""
     total = _STEPS_AT_ONCE * _BATCH
-    rows = lesson.rows[random.integers(len(lesson.rows), size=total)]
-    logs, targets = examples.varied(rows, lesson.channels, random, own_gain)
-    present = lesson.presence(random, total)
-    logs -= frame.mean
-    logs /= frame.spread
+    rows = training_set.rows[random.integers(len(training_set.rows), size=total)]
+    logs, targets = examples.varied(rows, training_set.channels, random, own_gain)
+    present = training_set.presence(random, total)
+    logs -= scaling.mean
+    logs /= scaling.spread
     logs *= present[:, None]
     inputs = np.hstack([logs.reshape(total, -1), ~present, np.ones((total, 1), np.float32)])
-    return inputs.reshape(_STEPS_AT_ONCE, _BATCH, -1), (targets / frame.size).reshape(
+    return inputs.reshape(_STEPS_AT_ONCE, _BATCH, -1), (targets / scaling.size).reshape(
         _STEPS_AT_ONCE, _BATCH, -1
     )
 

@@ -1,1 +1,1 @@
-"""Which electrodes earn a hole in the socket: proposal (MSAFE) → relevance → thinning."""
+"""Sensor selection: proposal (MSAFE) → relevance → subsets."""

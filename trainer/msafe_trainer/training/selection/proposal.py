@@ -11,9 +11,9 @@ from msafe_runtime.law.bases import build_basis
 from msafe_trainer.method.design import lag_features
 from msafe_trainer.method.penalty import Penalty
 from msafe_trainer.method.stages import select_sensors
-from msafe_trainer.signals.blocks import deal
+from msafe_trainer.signals.blocks import kfold_blocks
 from msafe_trainer.training.kernels.features import Features, Shape
-from msafe_trainer.training.kernels.fitting import elsewhere
+from msafe_trainer.training.kernels.fitting import restoring_positions
 
 # Only the order of the channels is needed, and it hardly depends on φ.
 DEFAULTS: dict[str, Any] = {
@@ -61,7 +61,7 @@ def propose(
     steps = features.rows[row[picks], owner]
     z, response = signals.position[steps, joint], signals.velocity[steps, joint]
     if closed_loop:
-        other = elsewhere(len(z[::2]))
+        other = restoring_positions(len(z[::2]))
         response[::2] -= _RESTORING_PER_S * (other - z[::2])
         z[::2] = other
 
@@ -75,7 +75,7 @@ def propose(
         lag_features(features.seen(shape, channels), steps, taps),
         position_basis.evaluate(z),
         response,
-        [(rows_of(train), rows_of(test)) for train, test in deal(blocks, method.folds)],
+        [(rows_of(train), rows_of(test)) for train, test in kfold_blocks(blocks, method.folds)],
         Penalty.of(time_basis, position_basis),
         stages=method.stages,
         log_lambdas=method.log_lambdas,

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from msafe_runtime.arrays import Floats
-from msafe_trainer.signals.blocks import deal
+from msafe_trainer.signals.blocks import kfold_blocks
 from msafe_trainer.training.kernels.features import Features, Shape
 
 _POSITION_MODES = 4
@@ -32,7 +32,7 @@ def relevance(features: Features, shape: Shape, blocks: Sequence[int]) -> Floats
     levels = features.batch(shape, range(len(signals.channels)), 0, blocks).lags[..., 0]
     x, y = ((a - (a * valid).sum(axis=0) / valid.sum(axis=0)) * valid for a in (movement, levels))
     errors = np.zeros(y.shape[2])
-    for train, test in deal(range(len(blocks)), _FOLDS):
+    for train, test in kfold_blocks(range(len(blocks)), _FOLDS):
         inputs = x[:, train].reshape(-1, x.shape[2])
         ridge = (0.01 * x.var() + 1e-12) * len(inputs) * np.eye(x.shape[2])
         weights = np.linalg.solve(

@@ -10,7 +10,7 @@ from msafe_trainer.judging.evidence import JointResult, Movement
 
 
 @dataclass(frozen=True)
-class Draft:
+class FittedModel:
     """chosen: settings that the data decided. unconverged: solves that missed their tolerance."""
 
     model: Model

@@ -19,7 +19,7 @@ class Run(NamedTuple):
     given: Sequence[Floats]
 
 
-class Contender:
+class OfflineDecoder:
     @property
     def warm_up_s(self) -> float:
         raise NotImplementedError
@@ -36,7 +36,7 @@ class Contender:
 
 
 @dataclass(frozen=True)
-class ModelContender(Contender):
+class ModelDecoder(OfflineDecoder):
     """A model, run by the daemon's own decoder. lost: a sensor to do without."""
 
     model: Model

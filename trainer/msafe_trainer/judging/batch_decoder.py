@@ -23,7 +23,7 @@ from msafe_runtime.law.pattern import (
     unpacked,
 )
 from msafe_runtime.law.relaxing import ATTACK_S, LANDING_PER_S, RELEASE_S, RETURN_PER_S, SETTLE_S
-from msafe_trainer.judging.contenders import ModelContender, Run
+from msafe_trainer.judging.decoders import ModelDecoder, Run
 from msafe_trainer.signals.envelope import Signals
 
 
@@ -96,7 +96,7 @@ def returning(distance: Floats, band: float | Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Replay(ModelContender):
+class BatchDecoder(ModelDecoder):
     """For what training makes: kernels on every sensor, one cubic in position, and `return`."""
 
     def run_all(self, runs: Sequence[Run]) -> list[tuple[Floats, Floats]]:

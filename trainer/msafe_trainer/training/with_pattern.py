@@ -18,16 +18,16 @@ from msafe_trainer.progress import Progress
 from msafe_trainer.recordings.recording import Recording
 from msafe_trainer.signals.blocks import FOLDS, cut_blocks
 from msafe_trainer.signals.envelope import Signals
-from msafe_trainer.training.draft import Draft
+from msafe_trainer.training.fitted import FittedModel
 from msafe_trainer.training.holdout import anchored, hold_out
 from msafe_trainer.training.kernels.features import Features, Space
 from msafe_trainer.training.kernels.gating import OnRelax
 from msafe_trainer.training.linear import train_linear
-from msafe_trainer.training.pattern import insight
-from msafe_trainer.training.pattern.fitting import Workshop
+from msafe_trainer.training.pattern import diagnostics
+from msafe_trainer.training.pattern.fitting import PoseTrainer
 from msafe_trainer.training.selection.alternatives import resamples, shares_chosen
-from msafe_trainer.training.selection.choice import Brief, contests
-from msafe_trainer.training.selection.thinning import Sensors, total_misses
+from msafe_trainer.training.selection.choice import SelectionConstraints, kernel_criteria
+from msafe_trainer.training.selection.subsets import Sensors, total_loss
 
 WINDOW_S = 1 / 3
 # Kernels alone cannot lose an electrode, nor notice unfamiliar EMG. So they must be this much
@@ -43,41 +43,49 @@ def train_pattern(
     recording: Recording,
     signals: Signals,
     method: MethodSettings,
-    brief: Brief,
+    constraints: SelectionConstraints,
     on_relax: OnRelax,
     progress: Progress,
     *,
     optional: bool,
-) -> Draft:
+) -> FittedModel:
     """optional: whether to leave the pattern stage out where it does not pay."""
-    window_s = WINDOW_S if WINDOW_S in brief.windows_s else brief.windows_s[0]
+    window_s = WINDOW_S if WINDOW_S in constraints.windows_s else constraints.windows_s[0]
     features = Features(signals, cut_blocks(signals, window_s), Space(method), window_s)
-    shop, done = Workshop(features, replace(brief, windows_s=(window_s,))), iter(range(1, 99))
+    trainer, done = (
+        PoseTrainer(features, replace(constraints, windows_s=(window_s,))),
+        iter(range(1, 99)),
+    )
 
     def advance() -> None:
         progress(next(done) / (2 * FOLDS + 6))
 
-    proposals, (whole, *folds) = shop.learn_parts(advance)
-    model, *others = shop.build(recording, [whole, *folds], on_relax)
+    proposals, (whole, *folds) = trainer.fit_folds(advance)
+    model, *others = trainer.build(recording, [whole, *folds], on_relax)
     advance()
     tests = [[features.blocks[block] for block in fold.test] for fold in folds]
-    draft = hold_out(signals, features.blocks, model, zip(others, tests, strict=True))
+    fitted = hold_out(signals, features.blocks, model, zip(others, tests, strict=True))
     advance()
-    if optional and _kernels_come_close(shop, whole.choice.sensors, draft.joints):
-        linear = train_linear(recording, signals, method, brief, on_relax, lambda _: None)
-        if (_figures(linear.joints) - _figures(draft.joints) > (0, _WORTH)).all():
+    if optional and _kernels_come_close(trainer, whole.choice.sensors, fitted.joints):
+        linear = train_linear(recording, signals, method, constraints, on_relax, lambda _: None)
+        if (_figures(linear.joints) - _figures(fitted.joints) > (0, _WORTH)).all():
             progress(1.0)
             return replace(linear, notes=(_LEFT_OUT,))
 
     labels, choice = signals.channels, whole.choice
     chosen = [fold.choice.sensors for fold in folds]
-    chosen += [choice.again(part, shop.brief) for part in resamples(choice.prices.blocks)]
-    stand_ins = {sensor: choice.substitute(sensor) for sensor in choice.sensors}
-    budgets, strong = insight.budgets_of(shop, whole, folds), insight.strong_scores(shop, folds)
-    without, model = _without(shop, draft, insight.losses_of(shop, whole, folds))
+    chosen += [
+        choice.again(part, trainer.constraints) for part in resamples(choice.criterion.blocks)
+    ]
+    replacements = {sensor: choice.substitute(sensor) for sensor in choice.sensors}
+    budgets, strong = (
+        diagnostics.budgets_of(trainer, whole, folds),
+        diagnostics.strong_scores(trainer, folds),
+    )
+    without, model = _without(trainer, fitted, diagnostics.losses_of(trainer, whole, folds))
     progress(1.0)
     return replace(
-        draft,
+        fitted,
         model=model,
         joints=[
             replace(
@@ -86,27 +94,29 @@ def train_pattern(
                 budgets=anchored(budgets[index], joint, model),
                 stability=shares_chosen(chosen, labels),
                 substitutes={
-                    labels[k]: labels[by] for k, by in stand_ins.items() if by is not None
+                    labels[k]: labels[by] for k, by in replacements.items() if by is not None
                 },
                 strong=strong[index],
                 without=dict(zip(model.labels, without[:, index].tolist(), strict=True)),
             )
-            for index, joint in enumerate(draft.joints)
+            for index, joint in enumerate(fitted.joints)
         ],
-        movements=tuple(insight.with_drives(shop, whole.network, m) for m in draft.movements),
+        movements=tuple(
+            diagnostics.with_drives(trainer, whole.network, m) for m in fitted.movements
+        ),
         unconverged=sum(proposal.unconverged for proposal in proposals),
     )
 
 
-def _without(shop: Workshop, draft: Draft, losses: Floats) -> tuple[Floats, Model]:
+def _without(trainer: PoseTrainer, fitted: FittedModel, losses: Floats) -> tuple[Floats, Model]:
     """The skills (sensors, joints) when one is lost, and the model told which it can spare."""
-    poses, pattern = shop.examples.targets[:, : len(draft.joints)], draft.model.pattern
+    poses, pattern = trainer.examples.targets[:, : len(fitted.joints)], fitted.model.pattern
     assert pattern
-    own = np.array([(j.scores.skill or 0.0, j.scores.free_run_r2 or 0.0) for j in draft.joints]).T
+    own = np.array([(j.scores.skill or 0.0, j.scores.free_run_r2 or 0.0) for j in fitted.joints]).T
     skills = own[0] - losses / np.maximum((poses**2).mean(axis=0), 1e-9)
     fit = own[1] - losses / np.maximum(poses.var(axis=0), 1e-9) >= LEAST_FREE_RUN_R2
     spare = tuple(len(fit) > 1 and all(each) for each in fit & (skills >= LEAST_SKILL))
-    return skills, draft.model.model_copy(
+    return skills, fitted.model.model_copy(
         update={"pattern": pattern.model_copy(update={"spare": spare})}
     )
 
@@ -117,9 +127,13 @@ def _figures(joints: Sequence[JointResult]) -> Floats:
     return np.asarray(np.mean(figures, axis=0))
 
 
-def _kernels_come_close(shop: Workshop, sensors: Sensors, joints: Sequence[JointResult]) -> bool:
+def _kernels_come_close(
+    trainer: PoseTrainer, sensors: Sensors, joints: Sequence[JointResult]
+) -> bool:
     """By one linear fit on the same electrodes. Only then is training them worth its time."""
-    tolls = np.zeros(len(shop.features.signals.channels))
-    judges = contests(shop.features, shop.blocks, sensors, tolls, shop.brief)
-    misses = total_misses(judges, [sensors]).sum() / len(joints)
-    return bool(2 - misses > _figures(joints).sum() + _WORTH)
+    penalties = np.zeros(len(trainer.features.signals.channels))
+    criteria = kernel_criteria(
+        trainer.features, trainer.blocks, sensors, penalties, trainer.constraints
+    )
+    loss = total_loss(criteria, [sensors]).sum() / len(joints)
+    return bool(2 - loss > _figures(joints).sum() + _WORTH)

@@ -14,7 +14,7 @@ from msafe_protocol.model import Model
 from msafe_runtime.arrays import Ints
 from msafe_trainer.signals.envelope import Signals
 
-# A move must leave no more than this share of the misses. There are many more swaps and mirror
+# A move must leave no more than this share of the loss. There are many more swaps and mirror
 # images than turns, so one of them fits by chance more often.
 TURN, OTHER = 0.8, 0.4
 
@@ -28,9 +28,7 @@ class Move:
     bar: float = 1.0
 
 
-def find_move(
-    old: Model, signals: Signals, reselect: bool, misses: Callable[[Ints], float]
-) -> Move:
+def find_move(old: Model, signals: Signals, reselect: bool, loss: Callable[[Ints], float]) -> Move:
     """The move that the old decoder fits best, if it is clearly better than none."""
     labels, own = signals.channels, [signals.channels.index(label) for label in old.labels]
     flat = np.ptp(signals.envelope, axis=0) <= 1e-9 * np.abs(signals.envelope).max(
@@ -46,7 +44,7 @@ def find_move(
         raise MsafeError(
             f"the sensor {label!r} is flat. Check its electrode and record again{advice}."
         )
-    return min(moves, key=lambda move: misses(move.order) / move.bar) if moves[1:] else moves[0]
+    return min(moves, key=lambda move: loss(move.order) / move.bar) if moves[1:] else moves[0]
 
 
 def _moves(labels: Sequence[str], own: Sequence[int], flat: Sequence[bool]) -> Iterator[Move]:
