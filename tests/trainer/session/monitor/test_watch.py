@@ -4,8 +4,9 @@ import pytest
 
 from msafe_protocol.errors import MsafeError
 from msafe_protocol.wire import State
+from msafe_runtime.motions import MOTIONS
 from msafe_trainer.session.monitor.watch import Watch
-from msafe_trainer.session.page.motions import MOTIONS, gauges_for, parse_choices
+from msafe_trainer.session.page.motions import gauges_for, parse_choices
 from support.session import command, status
 
 

@@ -2,49 +2,12 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 from msafe_protocol.errors import MsafeError
 from msafe_protocol.model import Model
+from msafe_runtime.motions import MOTIONS, motion_of
 from msafe_trainer.recordings.content.labels import tidy
 from msafe_trainer.session.page.view import Gauge
-
-
-@dataclass(frozen=True)
-class Motion:
-    """`names` is a pattern for the joint names that mean this motion; `ends` are 0 and 1."""
-
-    names: str
-    ends: tuple[str, str]
-    rest: float
-
-
-def _finger(names: str, number: int) -> Motion:
-    pattern = rf"(?<![a-z])({names})(?!er|itud)|(finger|digit)[ _-]?{number}(?!\d)"
-    return Motion(pattern, ("straight", "bent"), 0.4)
-
-
-MOTIONS = {
-    "grip": Motion("finger|grip|grasp|hand|fist|pinch|open|clos|mcp", ("open", "closed"), 0.4),
-    "wrist": Motion("wrist|flex|exten", ("bent back", "bent forward"), 0.5),
-    "rotation": Motion("rotat|pron|supin|twist|roll|turn", ("pronated", "supinated"), 0.5),
-    "deviation": Motion("deviat|radial|ulnar", ("to the thumb", "to the little finger"), 0.5),
-    "thumb": Motion(r"thumb|(finger|digit)[ _-]?1(?!\d)", ("out", "in"), 0.4),
-    "index": _finger("index|pointer|forefinger", 2),
-    "middle": _finger("middle|long", 3),
-    "ring": _finger("ring", 4),
-    "little": _finger("little|pink|small", 5),
-}
-# The more telling word wins: "wrist_rotation" is a rotation, and "finger_flexion" a grip.
-_BY_PRECEDENCE = (*list(MOTIONS)[4:], "deviation", "rotation", "grip", "wrist")
-_BEYOND_THE_HAND = "elbow|shoulder|humer|knee|ankle|foot|(?<![a-z])(hip|toe|neck|trunk)"
-
-
-def _meant_by(joint: str) -> str | None:
-    words = re.sub("(?<=[a-z])(?=[A-Z])", " ", joint).lower()
-    if re.search(_BEYOND_THE_HAND, words):
-        return None
-    return next((name for name in _BY_PRECEDENCE if re.search(MOTIONS[name].names, words)), None)
 
 
 def gauges_for(joints: Sequence[str], chosen: Mapping[str, str] | None = None) -> list[Gauge]:
@@ -54,7 +17,7 @@ def gauges_for(joints: Sequence[str], chosen: Mapping[str, str] | None = None) -
     """
     known = {joint: motion for joint, motion in (chosen or {}).items() if joint in joints}
     for joint in joints:
-        if joint not in known and (motion := _meant_by(joint)) and motion not in known.values():
+        if joint not in known and (motion := motion_of(joint)) and motion not in known.values():
             known[joint] = motion
     return [
         Gauge(joint, known[joint], MOTIONS[known[joint]].ends)

@@ -13,9 +13,9 @@ from msafe_protocol.keys import ClientKeys
 from msafe_protocol.modelfile import load_model
 from msafe_runtime import lsl
 from msafe_runtime.commands.client_options import add_key_arguments, keys_from
+from msafe_runtime.motions import MOTIONS
 from msafe_runtime.settings import DEFAULT_ENDPOINT
 from msafe_trainer.processes import running_daemon
-from msafe_trainer.session.page.motions import MOTIONS
 from msafe_trainer.session.page.server import DEFAULT_PORT
 
 if TYPE_CHECKING:
