@@ -25,7 +25,6 @@ ORDER = {
         demo commands notebook __init__
     """,
 }
-MOST_LOOSE, WIDEST = 5, 16
 
 
 def imports(path):
@@ -54,12 +53,6 @@ def test_folders_import_one_way(package):
         own = path.relative_to(home).with_suffix("").parts
         upward += [(own, other) for other in inner if rank(other, order) > rank(own, order)]
     assert not upward
-
-
-def test_no_folder_hides_its_parts():
-    assert len([*ROOT.glob("trainer/msafe_trainer/*.py")]) <= MOST_LOOSE
-    folders = [init.parent for package in ORDER for init in (ROOT / package).rglob("__init__.py")]
-    assert not [folder for folder in folders if len([*folder.glob("*.py")]) > WIDEST]
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ from pathlib import Path
 
 import pydantic
 
+from msafe_protocol import load_model
 from msafe_runtime.cli import _all_commands
 
 HERE = Path(__file__).parent
@@ -65,7 +66,24 @@ def _fields(kind, seen):
         yield from _fields(field, seen)
 
 
+def _attributes(value):
+    """What a loaded object and its parts answer to, under the name of each class that they are."""
+    if isinstance(value, tuple):
+        for item in value:
+            yield from _attributes(item)
+    elif isinstance(value, pydantic.BaseModel):
+        classes = [kind for kind in type(value).__mro__ if kind.__module__.startswith("msafe")]
+        names = {*type(value).model_fields}
+        names |= {name for kind in classes for name in vars(kind)} - {*dir(pydantic.BaseModel)}
+        for name in (name for name in names if not name.startswith("_")):
+            public = (kind.__name__ for kind in classes if not kind.__name__.startswith("_"))
+            yield from (f"python {kind}.{name}" for kind in public if kind != "Shown")
+            yield from _attributes(getattr(value, name))
+
+
 def python_names():
+    for path in HERE.glob("v*/*.msafe"):
+        yield from _attributes(load_model(path))
     seen = set()
     for package in map(import_module, PACKAGES):
         for name in package.__all__:
@@ -111,6 +129,8 @@ def json_keys():
             "inspect MODEL": ("inspect", model),
             "inspect RECORDING": ("inspect", recording),
             "evaluate": ("evaluate", model, recording),
+            "inspect RECALIBRATED": ("inspect", HERE / "v2/recalibrated.msafe"),
+            "assess": ("assess", "--show", HERE / "v2/assessment.json"),
             "doctor": ("doctor",),
         }
         for name, words in commands.items():
