@@ -48,6 +48,17 @@ def test_it_prints_the_table_or_json(words, capsys):
     assert len(outcomes(words[-1])) == 4
 
 
+def test_the_linear_selector_is_called_so_and_resumes_stored_runs(words, capsys, caplog):
+    assert main([*words, "--sets", "1", "--method", "default"]) == 0
+    printed, stored = capsys.readouterr(), Path(words[-1]).read_bytes()
+    assert "not that of default training" in caplog.text
+    assert printed.out.splitlines()[-1].split()[2] == "linear"
+    assert main([*words, "--sets", "1", "--method", "linear", "--json"]) == 0
+    row = json.loads(capsys.readouterr().out)["scenarios"][-1]
+    assert (row["method"], row["selector"]) == ("default", "linear")
+    assert Path(words[-1]).read_bytes() == stored
+
+
 def test_a_killed_study_resumes_and_ends_as_an_unbroken_one_does(words, tmp_path):
     path, deadline = Path(words[-1]), time.monotonic() + 60
     command = [sys.executable, "-m", "msafe_runtime", *words, "--sets", "5000"]
@@ -87,7 +98,8 @@ def test_processes_give_the_same_results(words, tmp_path):
 
 
 def test_a_dask_cluster_gives_the_same_results(words, tmp_path):
-    distributed = pytest.importorskip("distributed")
+    import distributed
+
     other = tmp_path / "cluster.json"
     with distributed.LocalCluster(
         n_workers=1,

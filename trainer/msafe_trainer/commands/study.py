@@ -11,7 +11,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
-from typing import get_args
 
 from msafe_protocol.errors import MsafeError
 from msafe_runtime.text import printable
@@ -21,12 +20,13 @@ from msafe_trainer.recordings.content.labels import all_quoted
 from msafe_trainer.recordings.content.options import ReadOptions, add_reader_options
 from msafe_trainer.recordings.loading import load_with_options
 from msafe_trainer.signals.envelope import Signals, prepare
-from msafe_trainer.study.results import Method, summarise, table
+from msafe_trainer.study.results import SELECTORS, summarise, table
 from msafe_trainer.study.running import Study
 from msafe_trainer.study.scenarios import ETAS, THETAS, Scenario
 
 MAX_SETS = 10_000
 MAX_ETA = 1000
+_METHODS = {name: stored for stored, selector in SELECTORS.items() for name in (selector, stored)}
 
 _log = logging.getLogger(__name__)
 
@@ -47,8 +47,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--method",
         action="append",
-        choices=get_args(Method),
-        help="repeat for several; 'default' is how `msafe train` selects (default: all)",
+        choices=list(_METHODS),
+        help="repeat for several (default: all). linear is how `msafe train --decoder linear` "
+        "selects, and 'default' is another name for it",
     )
     add("--theta", type=float, action="append", help="correlated over white noise (0.25, 10, 100)")
     add("--eta", type=float, action="append", help="the correlation's reach in rows (10, 100)")
@@ -64,7 +65,12 @@ def run(arguments: argparse.Namespace) -> int:
     _check(arguments)
     pairs = product(arguments.theta or THETAS, arguments.eta or ETAS)
     scenarios = [Scenario(*pair) for pair in dict.fromkeys(pairs)]
-    methods = list(dict.fromkeys(arguments.method or get_args(Method)))
+    methods = list(dict.fromkeys(_METHODS[name] for name in arguments.method or _METHODS))
+    if "default" in (arguments.method or ()):
+        _log.warning(
+            "--method default runs the selection of `train --decoder linear`, not that of default "
+            "training. Say --method linear."
+        )
     options = given_method_options(arguments)
     signals = _signals(arguments)
     sensors = _channels(signals, arguments.true_sensors)

@@ -13,7 +13,10 @@ from msafe_protocol.atomic import write_atomically
 from msafe_protocol.errors import MsafeError, explain
 
 FORMAT_VERSION = 1
+# Files store the selection of `train --decoder linear` as "default". Default training chooses by
+# the pose, which the study's response does not determine, so it cannot take part.
 Method = Literal["safe", "msafe", "default"]
+SELECTORS: dict[Method, str] = {"safe": "safe", "msafe": "msafe", "default": "linear"}
 
 
 class _Record(BaseModel):
@@ -63,6 +66,7 @@ class Summary(_Record):
     theta: float
     eta: float
     method: Method
+    selector: str
     sets: int
     size: float
     false_positives: float
@@ -112,6 +116,7 @@ def summarise(runs: Collection[Run], true_sensors: Sequence[str]) -> list[Summar
                 theta=theta,
                 eta=eta,
                 method=method,
+                selector=SELECTORS[method],
                 sets=len(group),
                 size=fmean(len(run.sensors) for run in group),
                 false_positives=fmean(len(set(run.sensors) - truth) for run in group),
@@ -127,7 +132,7 @@ def summarise(runs: Collection[Run], true_sensors: Sequence[str]) -> list[Summar
 def table(summaries: Sequence[Summary]) -> str:
     lines = [" theta   eta  method   sets  size  false positives  misses    CV MSE  CPU s"]
     lines += [
-        f"{row.theta:6g} {row.eta:5g}  {row.method:8}{row.sets:5} {row.size:5.2f} "
+        f"{row.theta:6g} {row.eta:5g}  {row.selector:8}{row.sets:5} {row.size:5.2f} "
         f"{row.false_positives:16.2f} {row.misses:7.2f} {row.cv_mse:9.3g} {row.cpu_s:6.2f}"
         for row in summaries
     ]
