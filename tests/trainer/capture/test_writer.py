@@ -40,8 +40,8 @@ def test_version_1_is_still_written(tmp_path):
 
 
 def test_a_newer_version_is_refused(tmp_path):
-    path = write(tmp_path / "a.csv", GOLDEN.read_text().replace('"version": 1', '"version": 2'))
-    with pytest.raises(MsafeError, match=r"version 2 .* Update msafe"):
+    path = write(tmp_path / "a.csv", GOLDEN.read_text().replace('"version": 1', '"version": 3'))
+    with pytest.raises(MsafeError, match=r"version 3 .* Update msafe"):
         load_recording(path)
 
 

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pydantic import JsonValue
 
 from msafe_protocol.errors import MsafeError
@@ -47,6 +47,7 @@ class RecordingWriter:
 
     Each append reaches the operating system at once, and the disk within half a second. `about`
     is free-form JSON for the header. The file is removed on closing if it never got a sample.
+    `grasps` names those that may be cued, and gives the file a column for them.
     """
 
     def __init__(
@@ -56,18 +57,21 @@ class RecordingWriter:
         joints: Sequence[str],
         rate_hz: float | None,
         about: Mapping[str, JsonValue] | None = None,
+        grasps: Sequence[str] = (),
     ) -> None:
         labels = [tidy(label) or f"ch{place}" for place, label in enumerate(channels, 1)]
         labels = numbered(labels)
         names = [tidy(joint) or "joint" for joint in joints]
         header = Header(
+            version=2 if grasps else 1,
+            grasps=tuple(grasps),
             rate_hz=rate_hz or None,
             emg=tuple(labels),
             joints=tuple(numbered([f"{n}_position" if n in labels else n for n in names])),
             about=dict(about or {}),
         )
         self.path = Path(path)
-        self.channels, self.joints = header.emg, header.joints
+        self.channels, self.joints, self.grasps = header.emg, header.joints, header.grasps
         self.samples = 0
         self._whole_bytes = 0
         self._sync_error: OSError | None = None
@@ -86,9 +90,14 @@ class RecordingWriter:
             self.close()
             raise
 
-    def append(self, time: Floats, emg: NDArray[Any], position: Floats | None = None) -> None:
-        """time: (samples,) seconds. emg: (samples, channels). position: (samples, joints)."""
-        self._write(self._rows(time, emg, position))
+    def append(
+        self, time: Floats, emg: NDArray[Any], position: Floats | None = None, grasp: ArrayLike = 0
+    ) -> None:
+        """time: (samples,) seconds. emg: (samples, channels). position: (samples, joints).
+
+        grasp: for all the samples or for each, its place in `grasps` counting from 1, or 0.
+        """
+        self._write(self._rows(time, emg, position, grasp))
         self.samples += len(time)
 
     def append_movement(self, time: Floats, position: NDArray[Any]) -> None:
@@ -115,7 +124,13 @@ class RecordingWriter:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _rows(self, time: Floats, emg: NDArray[Any] | None, position: NDArray[Any] | None) -> str:
+    def _rows(
+        self,
+        time: Floats,
+        emg: NDArray[Any] | None,
+        position: NDArray[Any] | None,
+        grasp: ArrayLike = 0,
+    ) -> str:
         row, columns = "%.6f", [np.reshape(time, (-1, 1))]
         for values, width in ((emg, len(self.channels)), (position, len(self.joints))):
             if values is None:
@@ -124,6 +139,9 @@ class RecordingWriter:
                 # Ten digits hold any float32 and any 32-bit count exactly.
                 row += ",%.10g" * width
                 columns.append(np.reshape(values, (len(time), width)))
+        if self.grasps:
+            row += ",%d"
+            columns.append(np.broadcast_to(np.asarray(grasp), len(time)).reshape(-1, 1))
         return (row + "\n") * len(time) % tuple(np.hstack(columns).ravel().tolist())
 
     def _write(self, text: str) -> None:
@@ -166,10 +184,10 @@ def _heading(header: Header) -> str:
     # The labels come from a stream. With their separators escaped, the JSON line has no cell that
     # a spreadsheet could take for a formula; the table's own header gets an apostrophe instead.
     escapes = {ord(letter): f"\\u{ord(letter):04x}" for letter in ",;"}
-    fields = json.dumps(header.model_dump(), separators=("\0", ": ")).translate(escapes)
+    stated = header.model_dump(exclude=set() if header.grasps else {"grasps"})
+    fields = json.dumps(stated, separators=("\0", ": ")).translate(escapes)
     text = io.StringIO()
     text.write(MARK + fields.replace("\0", ", ") + "\n")
-    labels = ("time", *header.emg, *header.joints)
-    cells = ["'" * (label[0] in "=+-@") + label for label in labels]
+    cells = ["'" * (label[0] in "=+-@") + label for label in header.labels]
     csv.writer(text, lineterminator="\n").writerow(cells)
     return text.getvalue()

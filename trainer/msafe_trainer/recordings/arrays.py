@@ -12,7 +12,7 @@ from msafe_trainer.recordings.assembly import assemble
 from msafe_trainer.recordings.columns.naming import Column, columns_of
 from msafe_trainer.recordings.columns.pairing import Pairing, WantedJoint
 from msafe_trainer.recordings.content.labels import tidy
-from msafe_trainer.recordings.content.options import PoseChoice, ReadOptions
+from msafe_trainer.recordings.content.options import GraspChoice, PoseChoice, ReadOptions
 from msafe_trainer.recordings.content.source import (
     Source,
     Stream,
@@ -36,6 +36,7 @@ def from_arrays(
     joints: Sequence[str] | None = None,
     labels: ArrayLike | Sequence[ArrayLike] | None = None,
     poses: PoseChoice = None,
+    grasps: GraspChoice = None,
 ) -> Recording:
     """A recording from one trial's arrays, or from a list with one array per trial.
 
@@ -43,9 +44,12 @@ def from_arrays(
     position: (samples, joints) or (samples,), NaN where it is not known; None if there is none.
     channels, joints: their names; by default ch1, ch2… and joint1, joint2…
     labels, poses: in place of a position, each sample's gesture, and its positions as for `load`.
+    grasps: the labels that are ways of closing the joint "grip", and need no pose.
     """
-    options = ReadOptions.checked(rate_hz=rate_hz, poses=poses)
-    if (labels is None) != (poses is None) or not (labels is None or position is None):
+    options = ReadOptions.checked(rate_hz=rate_hz, poses=poses, grasps=grasps)
+    if (labels is None) != (poses is None and grasps is None) or not (
+        labels is None or position is None
+    ):
         raise MsafeError("give either `position`, or None for it with both `labels` and `poses`")
     signals = _trials(emg, "emg")
     several = _is_list_of_trials(emg)

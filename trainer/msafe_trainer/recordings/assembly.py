@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from msafe_trainer.recordings.columns.pairing import Pairing
 from msafe_trainer.recordings.content.limits import MAX_EMG_CHANNELS
 from msafe_trainer.recordings.content.options import ReadOptions
 from msafe_trainer.recordings.content.source import Source
+from msafe_trainer.recordings.gestures.cued import cued_grasps, with_cued_grasps
 from msafe_trainer.recordings.gestures.holding import held
-from msafe_trainer.recordings.gestures.movement import posed_trials
+from msafe_trainer.recordings.gestures.movement import posed
 from msafe_trainer.recordings.gestures.selecting import select
 from msafe_trainer.recordings.recording import Recording, Trial
 from msafe_trainer.recordings.request import Request
@@ -54,11 +56,7 @@ def assemble(files: Sequence[Pairing], request: Request, options: ReadOptions) -
         found[0].address if found else joint.word
         for joint, found in zip(request.joints, files[0].joints, strict=True)
     )
-    if request.gestures:
-        joints, causal = request.gestures.joints, request.purpose == "predict"
-        trials, columns, told = posed_trials(labelled, request.gestures, rate_hz, causal)
-        notes += told
-    return Recording(
+    recording = Recording(
         rate_hz,
         channels=tuple(request.labels[k] for k in kept),
         joints=joints,
@@ -66,9 +64,13 @@ def assemble(files: Sequence[Pairing], request: Request, options: ReadOptions) -
         trials=tuple(trials),
         notes=tuple(dict.fromkeys(notes)),
         chosen=request.labels if len(kept) < len(request.labels) else (),
-        movement_like=movement_like(files[0], request, kept, trials),
-        ranges=((0.0, 1.0),) * len(joints) if request.gestures else (),
     )
+    if request.gestures:
+        recording = posed(recording, labelled, request.gestures, request.purpose)
+    elif request.purpose != "replay":
+        recording = with_cued_grasps(recording, options.grasps)
+    suspects = movement_like(files[0], request, kept, recording.trials)
+    return replace(recording, movement_like=suspects)
 
 
 def _gathered(notes: list[tuple[str, str]]) -> list[str]:
@@ -136,7 +138,10 @@ def _trials(
             notes += told
             for position, values in zip(positions, found, strict=True):
                 position[:, place] = values
-    trials = [Trial(s.time, s.emg, p) for s, p in zip(spans, positions, strict=True)]
+    labels = cued_grasps(file.source, track, spans)
+    trials = [
+        Trial(s.time, s.emg, p, own) for s, p, own in zip(spans, positions, labels, strict=True)
+    ]
     if request.purpose == "train" and request.joints:
         trials = [trial for trial in trials if not np.isnan(trial.position).all()]
     lag_s = None if causal else movement_lag_s(trials, track.clock.rate_hz)

@@ -17,6 +17,7 @@ from msafe_trainer.recordings.content.choices import Condition
 from msafe_trainer.recordings.content.labels import listed, loose, quoted, tidy, unnumbered
 from msafe_trainer.recordings.content.options import (
     EmgChoice,
+    GraspChoice,
     JointChoice,
     PoseChoice,
     ReadOptions,
@@ -26,9 +27,9 @@ from msafe_trainer.recordings.content.options import (
 )
 from msafe_trainer.recordings.content.source import Source, Stream
 from msafe_trainer.recordings.formats import open_source
-from msafe_trainer.recordings.gestures.poses import Gestures, remembered
+from msafe_trainer.recordings.gestures.poses import Gestures, with_remembered
 from msafe_trainer.recordings.recording import Recording
-from msafe_trainer.recordings.request import Request
+from msafe_trainer.recordings.request import Purpose, Request
 
 Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -40,6 +41,7 @@ def load_recording(
     *,
     labels: str | int | None = None,
     poses: PoseChoice = None,
+    grasps: GraspChoice = None,
     span: SpanChoice = None,
     where: WhereChoice = None,
     rate_hz: float | None = None,
@@ -58,6 +60,7 @@ def load_recording(
 
     labels: in place of joints, the column or marker stream with the cued gesture, or "file".
     poses: each label's positions from 0 to 1, as in {"Fist": {"grip": 1}, "Rest": {"grip": 0.5}}.
+    grasps: the labels that are ways of closing the joint "grip", or a mapping from name to label.
     span: (from, to), in seconds from each file's start. where: as in {"repetition": [1, 3]}.
 
     rate_hz: for a file without time. time: the time column, or "none" to count samples.
@@ -69,6 +72,7 @@ def load_recording(
         joints=joints,
         labels=labels,
         poses=poses,
+        grasps=grasps,
         span=span,
         where=where,
         rate_hz=rate_hz,
@@ -103,17 +107,15 @@ def load_for_model(
     """
     options = options or ReadOptions()
     # To predict, a model needs no labels, so it looks for them only when asked.
-    known = remembered(inputs.joints.values())
-    if known and not options.joints and (options.labels or options.poses or not causal):
-        labels, poses = options.labels or known.labels, options.poses or known.poses
-        options = options.model_copy(update={"labels": labels, "poses": poses})
+    if not options.joints and (options.labels or options.poses or options.grasps or not causal):
+        options = with_remembered(options, inputs.joints.values())
     sources = _open(paths, options)
     gestures = Gestures.asked(options, list(inputs.joints))
     wanted = () if gestures else model_joints(inputs, options.joints)
     joints = tuple(_or_by_name(joint, sources) for joint in wanted)
     finder = partial(find_sensors, inputs, options.emg)
     files = pair(sources, finder, joints, _labels(options, gestures))
-    purpose: Literal["predict", "evaluate"] = "predict" if causal else "evaluate"
+    purpose: Purpose = "predict" if causal else "evaluate"
     request = Request(purpose, tuple(inputs.sensors), joints, inputs.rate_hz, gestures)
     return assemble(files, request, options)
 

@@ -1,9 +1,10 @@
 """EMG and movement on one clock, as every reader delivers them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from msafe_protocol.errors import MsafeError
 from msafe_protocol.showing import Shown
@@ -20,11 +21,19 @@ class Trial:
     time: (samples,) seconds on the file's own clock, rising.
     emg: (samples, channels), all finite, in the file's units.
     position: (samples, joints) in the file's units, NaN where it is not known.
+    labels: (samples,) the gesture that each position stands for, "" for none. None in a recording
+    without labels.
     """
 
     time: Floats
     emg: Floats
     position: Floats
+    labels: NDArray[np.object_] | None = None
+
+    def take(self, rows: slice | Bools) -> "Trial":
+        """Those samples of every array."""
+        labels = None if self.labels is None else self.labels[rows]
+        return Trial(self.time[rows], self.emg[rows], self.position[rows], labels)
 
     def __repr__(self) -> str:
         span = f" from {self.time[0]:g} to {self.time[-1]:g} s" if len(self.time) else ""
@@ -42,6 +51,8 @@ class Recording(Shown):
     movement_like: (label, why) for each channel that looks like movement and not like EMG; `why`
     follows the label in a sentence. A model that reads one scores well and is of no use.
     ranges: each joint's (low, high), where that is given and need not be found from its movement.
+    poses: label → joint → position, if the positions were made from labels.
+    grasps: the labels that are ways of closing the joint `grip`.
     """
 
     rate_hz: float
@@ -53,6 +64,8 @@ class Recording(Shown):
     chosen: tuple[str, ...] = ()
     movement_like: tuple[tuple[str, str], ...] = ()
     ranges: tuple[tuple[float, float], ...] = ()
+    poses: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    grasps: tuple[str, ...] = ()
 
     @property
     def duration_s(self) -> float:
@@ -73,9 +86,7 @@ class Recording(Shown):
             ) from None
         keep, length_s = within([trial.time for trial in self.trials], self.rate_hz, span)
         trials = tuple(
-            Trial(trial.time[rows], trial.emg[rows], trial.position[rows])
-            for trial, rows in zip(self.trials, keep, strict=True)
-            if rows.any()
+            trial.take(rows) for trial, rows in zip(self.trials, keep, strict=True) if rows.any()
         )
         if not trials:
             raise MsafeError(
@@ -89,6 +100,7 @@ class Recording(Shown):
             counted(len(self.trials), "trial"),
             f"channels {listed(self.channels, 4)}",
             f"joints {listed(self.joints, 6)}" if self.joints else "no joint",
+            *[f"grasps {listed(self.grasps, 6)}"] * bool(self.grasps),
             *[counted(len(self.notes), "note")] * bool(self.notes),
         ]
         return f"<Recording: {'; '.join(facts)}>"

@@ -1,10 +1,12 @@
 """What a recording is read for."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from msafe_trainer.recordings.columns.pairing import WantedJoint
 from msafe_trainer.recordings.gestures.poses import Gestures
+
+Purpose: TypeAlias = Literal["train", "evaluate", "predict", "replay"]
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,7 @@ class Request:
     gestures: where the joints' positions come from, if not from columns. `joints` is then empty.
     """
 
-    purpose: Literal["train", "evaluate", "predict", "replay"]
+    purpose: Purpose
     labels: tuple[str, ...]
     joints: tuple[WantedJoint, ...] = ()
     fallback_hz: float | None = None

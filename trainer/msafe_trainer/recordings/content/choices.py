@@ -1,4 +1,4 @@
-"""The small languages of --pose, --where and --span. A slip in one raises ValueError."""
+"""The small languages of --pose, --grasp, --where and --span. A slip in one raises ValueError."""
 
 import math
 import re
@@ -51,6 +51,21 @@ def parse_poses(words: Iterable[str]) -> list[Pose]:
             if pose.positions.setdefault(joint, position) != position:
                 raise ValueError(f"{quoted(label)} is given two positions for {joint}")
     return list(poses.values())
+
+
+def parse_grasps(words: Iterable[str]) -> dict[str, str]:
+    """From [NAME=]LABEL: each label, and the name of the grasp that it stands for."""
+    grasps: dict[str, tuple[str, str]] = {}
+    spelling: dict[str, str] = {}
+    for word in map(tidy, words):
+        name, named, label = (part.strip() for part in word.partition("="))
+        label = label if named else name
+        if not name or not label:
+            raise ValueError(f"write LABEL or NAME=LABEL, as in key=6, not {quoted(word)}")
+        name = spelling.setdefault(label_key(name), name)
+        if grasps.setdefault(label_key(label), (label, name))[1] != name:
+            raise ValueError(f"{quoted(label)} is given as two grasps")
+    return dict(grasps.values())
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,13 @@ from typing import Any, Literal, TypeAlias
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from msafe_protocol.errors import MsafeError, explain
-from msafe_trainer.recordings.content.choices import Condition, Interval, Pose, parse_poses
+from msafe_trainer.recordings.content.choices import (
+    Condition,
+    Interval,
+    Pose,
+    parse_grasps,
+    parse_poses,
+)
 
 EmgChoice: TypeAlias = str | Iterable[str | int] | None
 JointChoice: TypeAlias = str | Iterable[str | int] | Mapping[str, str | int] | None
@@ -16,6 +22,7 @@ TimeUnit: TypeAlias = Literal["s", "ms", "us", "ns"]
 
 WhereChoice: TypeAlias = str | Iterable[str] | Mapping[str, Any] | None
 PoseChoice: TypeAlias = str | Iterable[str] | Mapping[Any, Mapping[str, float]] | None
+GraspChoice: TypeAlias = str | Iterable[str | int] | Mapping[str, str | int] | None
 SpanChoice: TypeAlias = str | tuple[float | None, float | None] | None
 
 # Per field of `ReadOptions`: its flag, its metavar, its help, and what else argparse needs.
@@ -43,6 +50,13 @@ _ARGUMENTS: dict[str, tuple[str, str | None, str, dict[str, Any]]] = {
         "--pose",
         "LABEL:JOINT=X[,JOINT=X]",
         "the positions, from 0 to 1, that a label stands for; repeat for each label",
+        {"action": "append"},
+    ),
+    "grasps": (
+        "--grasp",
+        "[NAME=]LABEL",
+        "a label that is one way of closing the joint 'grip', and needs no --pose; repeat for "
+        "each grasp",
         {"action": "append"},
     ),
     "span": (
@@ -93,6 +107,7 @@ class ReadOptions(BaseModel):
     joints: tuple[str, ...] = ()
     labels: str | None = None
     poses: tuple[str, ...] = ()
+    grasps: tuple[str, ...] = ()
     span: str | None = None
     where: tuple[str, ...] = ()
     rate_hz: float | None = Field(None, ge=1, le=1e6)
@@ -128,6 +143,13 @@ class ReadOptions(BaseModel):
             choice = [str(Pose(str(label), dict(pose))) for label, pose in choice.items()]
         words = cls._as_words(choice)
         parse_poses(words)
+        return words
+
+    @field_validator("grasps", mode="before")
+    @classmethod
+    def _as_grasps(cls, choice: Any) -> Any:
+        words = cls._as_words(choice)
+        parse_grasps(words)
         return words
 
     @field_validator("where", mode="before")

@@ -22,6 +22,7 @@ class Channel:
     fault: its cells that are not numbers, in words; they read as NaN.
     words: of a text column, each different cell; its values index them, and are NaN where empty.
     aliases: other names that it answers to.
+    holds_grasps: the file itself says that its words are the grasps that were cued.
     """
 
     label: str
@@ -32,6 +33,7 @@ class Channel:
     fault: str = ""
     words: tuple[str, ...] = ()
     aliases: tuple[str, ...] = ()
+    holds_grasps: bool = False
 
     @property
     def is_signal(self) -> bool:

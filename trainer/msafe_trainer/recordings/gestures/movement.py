@@ -17,8 +17,9 @@ from msafe_trainer.recordings.gestures.lag import (
     TYPICAL_LAG_S,
     estimate_lag,
 )
-from msafe_trainer.recordings.gestures.poses import Gestures
-from msafe_trainer.recordings.recording import Trial
+from msafe_trainer.recordings.gestures.poses import GRIP, MIDDLE, Gestures
+from msafe_trainer.recordings.recording import Recording, Trial
+from msafe_trainer.recordings.request import Purpose
 from msafe_trainer.recordings.synchrony import activity
 
 # A limb goes to a new pose as a critically damped spring does, nine tenths of the way in 0.35 s.
@@ -52,22 +53,42 @@ class _Stretch:
         return (self[a:b] for a, b in pairwise([0, *self.changes(), len(self.time)]))
 
 
-def posed_trials(
-    files: Sequence[tuple[list[Trial], Labels]], gestures: Gestures, rate_hz: float, causal: bool
-) -> tuple[list[Trial], tuple[str, ...], list[str]]:
-    """The trials with positions, each joint's entry for `Recording.columns`, and notes.
+def posed(
+    recording: Recording,
+    files: Sequence[tuple[list[Trial], Labels]],
+    gestures: Gestures,
+    purpose: Purpose,
+) -> Recording:
+    """The recording with the files' trials, at the positions that their labels stand for.
 
-    causal: keep every sample as and when it is, with its label's pose or none.
+    To predict, every sample is kept as and when it is, with its label's pose or none.
     """
-    whole, notes = _with_poses(files, gestures, rate_hz)
+    rate_hz = recording.rate_hz
+    whole, notes = _with_poses(files, gestures, rate_hz, purpose == "train")
     parts = [part for stretch in whole for part in stretch.posed()]
     clips = [clip for part in parts for clip in part.clips()]
     rest = gestures.rest(_levels(clips, rate_hz))
-    table = gestures.table(rest)
-    columns = gestures.columns(table)
-    if causal:
+    table, names = gestures.table(rest), np.array([*gestures.names, ""], object)
+    if gestures.grasps and purpose == "train":
+        grip = table[:, gestures.joints.index(GRIP)]
+        _check_opening(
+            [grip[clip.poses[0]] for clip in clips], MIDDLE if rest is None else grip[rest]
+        )
+    recording = replace(
+        recording,
+        joints=gestures.joints,
+        columns=gestures.columns(table),
+        ranges=((0.0, 1.0),) * len(gestures.joints),
+        poses={
+            name: dict(zip(gestures.joints, row, strict=True))
+            for name, row in zip(gestures.names, table.tolist(), strict=True)
+        },
+        grasps=tuple(dict.fromkeys(gestures.grasps.values())),
+    )
+    if purpose == "predict":
         rows = np.vstack([table, np.full(table.shape[1], np.nan)])
-        return [Trial(s.time, s.emg, rows[s.poses]) for s in whole], columns, []
+        trials = [Trial(s.time, s.emg, rows[s.poses], names[s.poses]) for s in whole]
+        return replace(recording, trials=tuple(trials))
     for joint, column in zip(gestures.joints, table.T, strict=True):
         silent = [k for k, pose in enumerate(gestures.poses) if joint not in pose.positions]
         if silent and not np.isnan(column[0]) and (rest is None or rest in silent):
@@ -86,16 +107,28 @@ def posed_trials(
         parts = [part for stretch in late for part in stretch.posed()]
     least = min(_SHORTEST_S * rate_hz, max((len(part.time) for part in parts), default=0))
     trials = [
-        Trial(part.time, part.emg, _followed(part, table, rate_hz))
+        Trial(part.time, part.emg, _followed(part, table, rate_hz), names[part.poses])
         for part in parts
         if len(part.time) >= least
     ]
-    return trials, columns, [*notes, *filter(None, [note])]
+    notes = [*recording.notes, *notes, *filter(None, [note])]
+    return replace(recording, trials=tuple(trials), notes=tuple(notes))
+
+
+def _check_opening(positions: Sequence[float], rest: float) -> None:
+    """positions: the grip's, in each gesture that occurs."""
+    if not min(positions) < rest < 1:
+        raise MsafeError(
+            "grasps need an opening movement, and no gesture in the recording opens the "
+            f"{GRIP} beyond its rest at {rest:g}. Let it rest at {MIDDLE}, and give the label "
+            f"that opens the hand, as in --pose 'open:{GRIP}=0'"
+        )
 
 
 def _with_poses(
-    files: Sequence[tuple[list[Trial], Labels]], gestures: Gestures, rate_hz: float
+    files: Sequence[tuple[list[Trial], Labels]], gestures: Gestures, rate_hz: float, strict: bool
 ) -> tuple[list[_Stretch], list[str]]:
+    """strict: every grasp must occur."""
     whole = []
     samples: Counter[str] = Counter()
     for trials, labels in files:
@@ -113,6 +146,12 @@ def _with_poses(
             "another clock, give --offset"
         )
     used = {gestures.index(name) for name in seen} - {None}
+    absent = [label for label in gestures.grasps if gestures.index(label) not in used]
+    if absent and strict:
+        raise MsafeError(
+            f"no sample has the label {listed(absent)}, which --grasp names. "
+            f"The labels are {listed(seen)}"
+        )
     if not used:
         raise MsafeError(
             f"no label has a pose. The labels are {listed(seen)}. Give each one that you want "

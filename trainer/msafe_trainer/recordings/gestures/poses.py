@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +10,11 @@ import numpy as np
 from msafe_protocol.errors import MsafeError
 from msafe_runtime.arrays import Floats
 from msafe_trainer.recordings.columns.label_columns import BY_FILE
-from msafe_trainer.recordings.content.choices import Pose, label_key, parse_poses
+from msafe_trainer.recordings.content.choices import Pose, label_key, parse_grasps, parse_poses
 from msafe_trainer.recordings.content.labels import listed, loose, quoted
 from msafe_trainer.recordings.content.options import ReadOptions
 
+GRIP = "grip"
 MIDDLE = 0.5
 REST = re.compile(
     r"rest(ing)?|relax(ed)?|neutral|idle|none|ruhe|repos|no ?(motion|move(ment)?|gesture)"
@@ -24,11 +25,15 @@ _QUIET = 0.7
 
 @dataclass(frozen=True)
 class Gestures:
-    """column: where the labels are, as a user names it. joints: the recording's, in order."""
+    """column: where the labels are, as a user names it. joints: the recording's, in order.
+
+    grasps: label → the grasp's name. Each of those labels also has a pose, with the grip closed.
+    """
 
     column: str
     poses: tuple[Pose, ...]
     joints: tuple[str, ...]
+    grasps: Mapping[str, str]
 
     @classmethod
     def asked(cls, options: ReadOptions, joints: Sequence[str] = ()) -> "Gestures | None":
@@ -44,11 +49,31 @@ class Gestures:
             raise MsafeError(
                 f"the model has no joint {quoted(foreign[0])}. --pose can name {listed(joints)}"
             )
+        grasps = parse_grasps(options.grasps)
+        posed = {label_key(pose.label) for pose in poses}
+        if both := [word for pair in grasps.items() for word in pair if label_key(word) in posed]:
+            raise MsafeError(
+                f"{quoted(both[0])} is given with both --pose and --grasp. A grasp closes the "
+                f"joint {GRIP} and needs no pose, so leave out one of the two"
+            )
+        if grasps and (GRIP not in spelling or GRIP not in map(loose, named)):
+            raise MsafeError(
+                f"a grasp closes the joint {GRIP}, and no pose names that joint. Give the label "
+                f"that opens the hand, as in --pose 'open:{GRIP}=0'"
+            )
+        if grasps:
+            spelling[GRIP] = spelling[GRIP] if joints else GRIP
+        poses += [Pose(label, {GRIP: 1.0}) for label in grasps]
         poses = [
             Pose(pose.label, {spelling[loose(joint)]: x for joint, x in pose.positions.items()})
             for pose in poses
         ]
-        return cls(options.labels or BY_FILE, tuple(poses), tuple(spelling.values()))
+        return cls(options.labels or BY_FILE, tuple(poses), tuple(spelling.values()), grasps)
+
+    @property
+    def names(self) -> list[str]:
+        """What a recording calls each pose: its label, or its grasp's name."""
+        return [self.grasps.get(pose.label, pose.label) for pose in self.poses]
 
     def index(self, label: str) -> int | None:
         keys = [label_key(pose.label) for pose in self.poses]
@@ -66,6 +91,8 @@ class Gestures:
             if set(pose.positions.values()) == {MIDDLE}:
                 return place
         quietest, *others = sorted(levels, key=levels.__getitem__)
+        if self.poses[quietest].label in self.grasps:
+            return None
         usual = np.median([levels[other] for other in others]) if others else 0.0
         return quietest if levels[quietest] < _QUIET * usual else None
 
@@ -79,23 +106,43 @@ class Gestures:
 
     def columns(self, table: Floats) -> tuple[str, ...]:
         """For each joint, in place of its column's label: the options that make its position."""
+        grasps = [
+            f"--grasp={label}" if label == name and "=" not in label else f"--grasp={name}={label}"
+            for label, name in self.grasps.items()
+        ]
         return tuple(
             shlex.join(
                 ["--labels", self.column]
                 + [
                     f"--pose={Pose(p.label, {joint: float(x)})}"
                     for p, x in zip(self.poses, own, strict=True)
+                    if p.label not in self.grasps
                 ]
+                + grasps * (loose(joint) == GRIP)
             )
             for joint, own in zip(self.joints, table.T, strict=True)
         )
 
 
-def remembered(columns: Iterable[str]) -> ReadOptions | None:
-    """The labels and poses in a model's columns, if it was trained on gestures."""
+def with_remembered(options: ReadOptions, columns: Iterable[str]) -> ReadOptions:
+    """What the options leave open, from the columns of a model that was trained on gestures."""
     try:
         lines = [shlex.split(column) for column in columns if column.startswith("--labels ")]
-        poses = [word.removeprefix("--pose=") for words in lines for word in words[2:]]
-        return ReadOptions(labels=lines[0][1], poses=tuple(poses))
+        words = [word.partition("=") for line in lines for word in line[2:]]
+        poses = [value for flag, _, value in words if flag == "--pose"]
+        grasps = [value for flag, _, value in words if flag == "--grasp"]
+        known = ReadOptions(labels=lines[0][1], poses=tuple(poses), grasps=tuple(grasps))
     except (ValueError, IndexError):
-        return None
+        return options
+    # A label that the user gives anew loses its old meaning.
+    given = [*(pose.label for pose in parse_poses(options.poses)), *parse_grasps(options.grasps)]
+    taken = set(map(label_key, given))
+    poses = [w for w in known.poses if label_key(parse_poses([w])[0].label) not in taken]
+    grasps = [w for w in known.grasps if label_key(*parse_grasps([w])) not in taken]
+    return options.model_copy(
+        update={
+            "labels": options.labels or known.labels,
+            "poses": options.poses or tuple(poses),
+            "grasps": options.grasps or tuple(grasps),
+        }
+    )

@@ -36,7 +36,7 @@ def _by_label(labels: tuple[str, ...]) -> tuple[Role, ...]:
 
 
 def _own(header: own.Header, layout: Layout) -> Heading:
-    labels = ("time", *header.emg, *header.joints)
+    labels = header.labels
     written = read_heading(replace(layout, above=layout.above[1:]))
     if [label.strip("'\"") for label in labels] != list(filter(None, written.labels)):
         # The table has been edited, so the first line no longer describes it.
@@ -44,10 +44,10 @@ def _own(header: own.Header, layout: Layout) -> Heading:
     roles: list[Role] = ["time"]
     roles += ["emg"] * len(header.emg)
     roles += ["joint"] * len(header.joints)
+    roles += ["text"] * bool(header.grasps)
     units = ("s", *[""] * (len(labels) - 1))
-    return Heading(
-        OWN_FORMAT, labels, units, tuple(roles), declared_hz=header.rate_hz, certain=True
-    )
+    heading = Heading(OWN_FORMAT, labels, units, tuple(roles), declared_hz=header.rate_hz)
+    return replace(heading, certain=True, grasps=header.grasps)
 
 
 def _opensignals(layout: Layout) -> Heading:

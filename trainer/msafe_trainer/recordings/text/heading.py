@@ -32,6 +32,7 @@ class Heading:
     sequence: the column of a packet counter, which shows lost samples.
     aliases: other names for each column.
     certain: the roles are stated by the file, and nothing is to be guessed.
+    grasps: what the numbers from 1 up stand for in the last column.
     """
 
     format: str = "text"
@@ -43,6 +44,7 @@ class Heading:
     sequence: int | None = None
     aliases: tuple[tuple[str, ...], ...] = ()
     certain: bool = False
+    grasps: tuple[str, ...] = ()
 
 
 def read_heading(layout: Layout) -> Heading:

@@ -131,7 +131,7 @@ def _read_table(
         for s in table_streams(name, body.values, heading, options.time, clocks, faults)
     ]
     if heading.format == OWN_FORMAT:
-        streams = _split_movement(streams[0])
+        streams = _split_movement(_with_grasps(streams[0], heading.grasps))
     elif heading.format == vicon.FORMAT and options.time != "none":
         streams = [vicon.timed_by_frame(stream) for stream in streams]
     elif heading.sequence is not None:
@@ -183,6 +183,19 @@ def timed_by_counter(stream: Stream, column: int) -> Stream:
     if (steps == 1).all() or np.mean(steps == 1) < 0.5:
         return stream
     return replace(stream, stamps=Stamps(np.r_[0, np.cumsum(steps)] / stream.declared_hz))
+
+
+def _with_grasps(stream: Stream, grasps: tuple[str, ...]) -> Stream:
+    if not grasps:
+        return stream
+    *others, last = stream.channels
+    values = stream.values[last.row]
+    if last.words or not np.isin(values[~np.isnan(values)], range(len(grasps) + 1)).all():
+        raise MsafeError(
+            f"its column {last.label} must hold 0, or a grasp's number from 1 to {len(grasps)}"
+        )
+    last = replace(last, words=("", *map(tidy, grasps)), holds_grasps=True)
+    return replace(stream, channels=(*others, last))
 
 
 def _split_movement(stream: Stream) -> list[Stream]:
