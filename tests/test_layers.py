@@ -12,11 +12,11 @@ ROOT = Path(__file__).parents[1]
 # subfolders, which it draws together, except where this order says otherwise.
 ORDER = {
     "runtime/msafe_runtime": """
-        arrays text motions platforms settings law safety lsl_config lsl daemon ports acquire bridges
-        commands cli __main__
+        arrays text motions platforms settings law safety lsl_config lsl daemon ports acquire
+        bridges commands cli __main__
     """,
     "trainer/msafe_trainer": """
-        progress processes
+        laws progress processes
         recordings/content recordings/text recordings/formats recordings/columns recordings/clocks
         recordings capture signals method judging
         training/kernels training/selection training/pattern training

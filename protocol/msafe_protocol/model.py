@@ -1,28 +1,29 @@
-"""What a trained model holds. `modelfile` stores it; `protocol/SPEC.md` gives the control law."""
+"""What every model holds, whatever its control law. `protocol/MODEL.md` is the specification.
 
-import math
-import struct
-from collections.abc import Iterable, Sequence
+Each law adds its own fields in a subclass of `Model`, in the module that has the law's name.
+"""
+
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
 
 from msafe_protocol.limits import SensorLimits
-from msafe_protocol.pattern import Pattern
 from msafe_protocol.showing import Shown
 
+CONTROLS = ("position",)
 MAX_BASIS_SIZE = 256
 
 Label = Annotated[str, Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0)]
 
 
-class _Part(BaseModel):
+class Part(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
-class Conditioning(_Part):
+class Conditioning(Part):
     """How samples become an envelope at the control rate.
 
     Raw EMG is band-passed, notched and rectified. Either kind is then averaged over each control
@@ -49,7 +50,7 @@ class Conditioning(_Part):
         return self
 
 
-class BasisSpec(_Part):
+class BasisSpec(Part):
     """Piecewise polynomials on 0…1, with breaks at `nodes`."""
 
     kind: Literal["multiscale", "spline"]
@@ -74,8 +75,8 @@ class BasisSpec(_Part):
         return self
 
 
-class Sensor(_Part):
-    """A selected electrode. The kernels see (envelope / scale) ** Model.compression.
+class Sensor(Part):
+    """A selected electrode.
 
     scale, quiet: the envelope's 99th and 5th percentiles in training.
     """
@@ -86,75 +87,12 @@ class Sensor(_Part):
     limits: SensorLimits
 
 
-class Kernel(_Part):
-    """The non-zero coefficients b[j, l] of one sensor's kernel Σ b[j, l] w_j(lag) s_l(position).
+class Joint(Part):
+    """column: the joint's label in the recording.
 
-    `indices` holds j · (position basis size) + l as little-endian uint16, rising, and `values` the
-    coefficients as little-endian float32.
-    """
-
-    sensor: Label
-    indices: bytes
-    values: bytes
-
-    @classmethod
-    def from_dense(cls, sensor: str, coefficients: Iterable[float]) -> Self:
-        """From b flattened row by row. Zeros are not stored."""
-        kept = {index: value for index, value in enumerate(coefficients) if value}
-        return cls(
-            sensor=sensor,
-            indices=struct.pack(f"<{len(kept)}H", *kept),
-            values=struct.pack(f"<{len(kept)}f", *kept.values()),
-        )
-
-    def entries(self) -> list[tuple[int, float]]:
-        count = len(self.indices) // 2
-        indices = struct.unpack(f"<{count}H", self.indices)
-        return list(zip(indices, struct.unpack(f"<{count}f", self.values), strict=True))
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if len(self.indices) % 2 or len(self.values) != 2 * len(self.indices):
-            raise ValueError("each 2-byte index needs one 4-byte value")
-        entries = self.entries()
-        if any(a[0] >= b[0] for a, b in pairwise(entries)):
-            raise ValueError("indices must rise")
-        if not all(math.isfinite(value) for _, value in entries):
-            raise ValueError("coefficients must be finite")
-        return self
-
-
-class Relax(_Part):
-    """When a joint counts as relaxed, and what it does then.
-
-    A sensor's level is the window's mean of what the kernels see. Sequences follow `Joint.kernels`.
-
-    quiet: the joint is relaxed while every level is at or below these,
-    threshold: or while the kernels' response at the rest position is no larger than this.
-    band: within this distance of rest, `return` goes slowly.
-    effort, effort_bias, effort_threshold: the levels' weighted sum says which way the muscles pull.
-        Under `hold` the joint moves only that way, so that letting go does not open the hand.
-    """
-
-    mode: Literal["return", "hold"]
-    quiet: tuple[float, ...]
-    threshold: float = Field(ge=0)
-    band: float = Field(gt=0, le=1)
-    effort: tuple[float, ...]
-    effort_bias: float
-    effort_threshold: Positive
-
-
-class Joint(_Part):
-    """One joint's decoder.
-
-    column: the joint's label in the recording.
     low, high: the calibrated range in the recording's units; positions 0 and 1.
     rest: the position, 0…1, of the relaxed joint.
-    offset: coefficients of the position-only term μ(z); empty when there is none.
-    max_speed: the decoder never commands more, in ranges per second.
-    dead_band: a response is moved this far toward zero, in ranges per second.
-    relax: None leaves the joint to its kernels at all times, as in the paper.
+    max_speed: the law never commands more, in ranges per second.
     """
 
     name: Label
@@ -163,46 +101,64 @@ class Joint(_Part):
     high: float
     rest: float = Field(ge=0, le=1)
     max_speed: Positive
-    kernels: tuple[Kernel, ...]
-    offset: tuple[float, ...] = ()
-    dead_band: float = Field(0.0, ge=0)
-    relax: Relax | None = None
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check_range(self) -> Self:
         if self.low >= self.high:
             raise ValueError("low must be below high")
-        _check_distinct("kernels", [kernel.sensor for kernel in self.kernels])
-        if self.relax and not len(self.relax.quiet) == len(self.relax.effort) == len(self.kernels):
-            raise ValueError("relax needs one quiet level and one effort weight per kernel")
         return self
 
 
-class Model(_Part, Shown):
-    """Everything needed to decode.
+class Model(Part, Shown):
+    """The header that all control laws share.
 
+    control: the law's name, one of CONTROLS.
     channels: every EMG label of the training recording, in order, for unlabelled streams.
-    window_s: δ, how far back the kernels look.
+    window_s: δ, how much signal the law needs before it moves a joint.
     training: how the model was made and how it scored. Decoding never reads it.
-    pattern: None leaves the kernels alone, as in version 1.
     """
+
+    control: ClassVar[str]
 
     channels: tuple[Label, ...]
     conditioning: Conditioning
-    compression: float = Field(1.0, gt=0, le=1)
     window_s: float = Field(gt=0, le=5)
-    time_basis: BasisSpec
-    position_basis: BasisSpec
     response: Literal["velocity", "acceleration"] = "velocity"
     sensors: tuple[Sensor, ...] = Field(min_length=1)
     joints: tuple[Joint, ...] = Field(min_length=1)
     training: dict[str, JsonValue] = Field(default_factory=dict)
-    pattern: Pattern | None = None
 
     @property
     def labels(self) -> tuple[str, ...]:
-        """The selected sensors' labels, in the order in which the decoder takes them."""
+        """The selected sensors' labels, in the order in which the law takes them."""
         return tuple(sensor.label for sensor in self.sensors)
+
+    @property
+    def movements(self) -> tuple[str, ...]:
+        """The names, such as `grip+`, of the movements whose speed and threshold can be set."""
+        return ()
+
+    @property
+    def grasps(self) -> tuple[str, ...]:
+        """The ways of closing the joint `grip`; empty if there is just one."""
+        return ()
+
+    @property
+    def reads_pattern(self) -> bool:
+        """Whether the law reads all sensors together, so can lose one and notice unfamiliar EMG."""
+        return False
+
+    def can_lose(self, sensor: int) -> bool:
+        """Whether training found the model fit to wear without that one sensor."""
+        return False
+
+    def sensors_of(self, joint: int) -> tuple[str, ...]:
+        """The labels of the sensors that move that joint."""
+        return self.labels
+
+    def stored(self) -> tuple[int, dict[str, Any]]:
+        """The oldest format version that can hold the model, and its fields in that version."""
+        return 3, {"control": self.control} | self.model_dump()
 
     def __repr__(self) -> str:
         joints, rate_hz = ", ".join(joint.name for joint in self.joints), self.conditioning.rate_hz
@@ -211,33 +167,16 @@ class Model(_Part, Shown):
 
     __str__ = __repr__
 
-    def can_lose(self, sensor: int) -> bool:
-        """Whether training found the model fit to wear without that one sensor."""
-        return self.pattern is not None and self.pattern.spare[sensor]
-
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        _check_distinct("channels", self.channels)
-        _check_distinct("sensors", self.labels)
-        _check_distinct("joints", [joint.name for joint in self.joints])
+    def _check_header(self) -> Self:
+        check_distinct("channels", self.channels)
+        check_distinct("sensors", self.labels)
+        check_distinct("joints", [joint.name for joint in self.joints])
         if not set(self.labels) <= set(self.channels):
             raise ValueError("every sensor must be one of the channels")
-        size = self.time_basis.size * self.position_basis.size
-        for joint in self.joints:
-            if len(joint.offset) not in (0, self.position_basis.size):
-                raise ValueError(f"the offset of {joint.name!r} does not fit the position basis")
-            for kernel in joint.kernels:
-                if kernel.sensor not in self.labels:
-                    raise ValueError(f"{joint.name!r} uses the unknown sensor {kernel.sensor!r}")
-                if any(index >= size for index, _ in kernel.entries()):
-                    raise ValueError(f"a kernel of {joint.name!r} does not fit the bases")
-        if self.pattern:
-            self.pattern.check_sizes(len(self.sensors), len(self.joints), self.position_basis.size)
-            if self.response != "velocity" or not all(joint.relax for joint in self.joints):
-                raise ValueError("a model with a pattern gives velocity, and every joint relaxes")
         return self
 
 
-def _check_distinct(what: str, names: Sequence[str]) -> None:
+def check_distinct(what: str, names: Sequence[str]) -> None:
     if len(set(names)) < len(names):
         raise ValueError(f"{what} must have distinct names")

@@ -6,6 +6,7 @@ it as bytes lets a reader in any language verify the digest without encoding any
 
 import hashlib
 import os
+from importlib import import_module
 from pathlib import Path
 
 import msgpack
@@ -13,10 +14,10 @@ from pydantic import ValidationError
 
 from msafe_protocol.atomic import write_atomically
 from msafe_protocol.errors import MsafeError, explain
-from msafe_protocol.model import Model
+from msafe_protocol.model import CONTROLS, Model
 
 FORMAT = "msafe-model"
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 16 * 2**20
 
 # Every version starts with this first entry, after the one byte that counts the map's entries.
@@ -26,12 +27,13 @@ _REMEDY = "Copy it again from the original, or train again."
 
 def version_of(model: Model) -> int:
     """The oldest version that can hold the model, so that older programs read all that they can."""
-    return 2 if model.pattern else 1
+    return model.stored()[0]
 
 
 def encode_model(model: Model) -> bytes:
-    body = msgpack.packb(model.model_dump(exclude=None if model.pattern else {"pattern"}))
-    head = {"format": FORMAT, "version": version_of(model), "sha256": hashlib.sha256(body).digest()}
+    version, fields = model.stored()
+    body = msgpack.packb(fields)
+    head = {"format": FORMAT, "version": version, "sha256": hashlib.sha256(body).digest()}
     return bytes(msgpack.packb(head | {"model": body}))
 
 
@@ -54,7 +56,11 @@ def decode_model(content: bytes, name: str = "the model") -> Model:
         whole = type(version) is int and unpacker.tell() == len(content)
         if not whole or hashlib.sha256(body).digest() != envelope["sha256"]:
             raise MsafeError(f"{name} was altered: its checksum does not match. {_REMEDY}")
-        model = Model.model_validate(msgpack.unpackb(body))
+        fields = {**msgpack.unpackb(body)}
+        control = fields.pop("control") if version >= 3 else "position"
+        if control not in CONTROLS:
+            raise MsafeError(f"{name} has the unknown control law {control!r:.40}. Upgrade msafe.")
+        model: Model = import_module(f"msafe_protocol.{control}").MODEL.model_validate(fields)
         if version != version_of(model):
             raise MsafeError(f"{name} was altered: it is not of the version it names. {_REMEDY}")
         return model

@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from msafe_protocol import modelfile, wire
-from msafe_protocol.model import Conditioning, Joint, Kernel, Model, Relax, Sensor
+from msafe_protocol.model import Conditioning, Sensor
 from msafe_protocol.pattern import Matrix, Pattern
+from msafe_protocol.position import Kernel, PositionJoint, PositionModel, Relax
 from msafe_runtime.law.bases import multiscale_spec, spline_spec
 from msafe_runtime.law.conditioning import Conditioner
-from msafe_runtime.law.decoder import Decoder
+from msafe_runtime.law.position import PositionLaw
 from msafe_runtime.safety.health import measure_limits
 
 HERE = Path(__file__).parent
@@ -47,7 +48,7 @@ def make_model(samples, random):
             effort_bias=0.01,
             effort_threshold=0.1,
         )
-        return Joint(
+        return PositionJoint(
             name=name,
             column=f"{name}_deg",
             low=-30.0,
@@ -60,7 +61,7 @@ def make_model(samples, random):
             relax=relax,
         )
 
-    return Model(
+    return PositionModel(
         channels=("flexor", "unused", "extensor"),
         conditioning=conditioning,
         compression=0.5,
@@ -95,12 +96,12 @@ def with_pattern(model, random):
         radius=0.35,
         spare=(False, True),
     )
-    return Model(**dict(model) | {"joints": model.joints[:2], "pattern": pattern})
+    return PositionModel(**dict(model) | {"joints": model.joints[:2], "pattern": pattern})
 
 
 def decode(model, samples, lost_steps=()):
     conditioner = Conditioner(model.conditioning, RATE_HZ, len(LABELS))
-    decoder = Decoder(model, conditioner.step_rate_hz)
+    decoder = PositionLaw(model, conditioner.step_rate_hz)
     position = np.array([joint.rest for joint in model.joints])
     for step, envelope in enumerate(conditioner.process(samples), 1):
         decoder.lose(1 if step in lost_steps else None)

@@ -13,7 +13,7 @@ from scipy import interpolate, signal
 
 from msafe_protocol import Command, MsafeError, Status, load_model
 from msafe_protocol.wire import Feedback
-from msafe_runtime.law.decoder import Decoder
+from msafe_runtime.law.position import PositionLaw
 from support.bench import Bench, trace
 
 PROTOCOL = Path(__file__).parents[2] / "protocol"
@@ -60,7 +60,7 @@ def test_the_controller_decodes_the_golden_model(version):
 
 @pytest.mark.parametrize(("version", "name", "lost"), DECODINGS)
 def test_the_decoder_gives_the_golden_steps(version, name, lost):
-    decoder, steps = Decoder(load_model(MODELS[version]), 100.0), table(name)
+    decoder, steps = PositionLaw(load_model(MODELS[version]), 100.0), table(name)
     before = np.vstack([np.full_like(steps[0, 3::2], 0.4), steps[:-1, 3::2]])
     for number, (step, position) in enumerate(zip(steps, before, strict=True), 1):
         decoder.lose(1 if number in lost else None)

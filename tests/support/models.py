@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from msafe_protocol.model import Conditioning, Joint, Kernel, Model, Sensor
+from msafe_protocol.model import Conditioning, Sensor
+from msafe_protocol.position import Kernel, PositionJoint, PositionModel
 from msafe_runtime.law.bases import multiscale_spec, spline_spec
 from msafe_runtime.safety.health import measure_limits
 
@@ -43,7 +44,7 @@ def small_model(rate_hz=1000.0, kind="raw", **changes):
             for label, limit in zip(labels, limits, strict=True)
         ],
         "joints": [
-            Joint(
+            PositionJoint(
                 name=name,
                 column=name,
                 low=-30.0,
@@ -59,4 +60,4 @@ def small_model(rate_hz=1000.0, kind="raw", **changes):
             for name, (up, down) in DRIVES.items()
         ],
     }
-    return Model(**fields | changes)
+    return PositionModel(**fields | changes)

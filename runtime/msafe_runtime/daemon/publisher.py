@@ -82,7 +82,7 @@ class Publisher:
                     low=joint.high if state.shaping.invert else joint.low,
                     high=joint.low if state.shaping.invert else joint.high,
                     rest=state.rest,
-                    sensors=[kernel.sensor for kernel in joint.kernels],
+                    sensors=list(model.sensors_of(model.joints.index(joint))),
                 )
                 for joint, state in zip(model.joints, controller.joints.values(), strict=True)
             },

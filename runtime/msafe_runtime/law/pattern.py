@@ -30,7 +30,7 @@ def pole_shares(time_constants_s: Sequence[float], step_rate_hz: float) -> Float
     return np.asarray(-np.expm1(-1 / (np.array(time_constants_s) * step_rate_hz)))
 
 
-def strangeness(logs: Floats, centres: Floats, kept: Floats) -> Floats:
+def centre_distance(logs: Floats, centres: Floats, kept: Floats) -> Floats:
     """The mean square distance to the nearest centre: (..., sensors) → (...).
 
     kept: (sensors,), 1 for a sensor that counts and 0 for one that is lost.
@@ -88,7 +88,7 @@ class PatternStage:
         self._steps += 1
         np.log(self._amplitudes.follow(scaled + self._pattern.floor, self._steps), out=self._logs)
         if self._steps % JUDGE_EVERY == 0:
-            distance = strangeness(self._logs[-1], self._centres, self._kept)
+            distance = centre_distance(self._logs[-1], self._centres, self._kept)
             self.unfamiliar = bool(distance > self._pattern.radius**2)
         self.trust = min(max(self.trust + self._changes[self.unfamiliar], 0.0), 1.0)
         if not self._whole:

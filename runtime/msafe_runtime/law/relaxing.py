@@ -7,7 +7,7 @@ joint over from the kernels to a law that does not read the EMG at all.
 import operator
 from collections.abc import Sequence
 
-from msafe_protocol.model import Relax
+from msafe_protocol.position import Relax
 
 # Engagement rises over ATTACK_S and falls over RELEASE_S. The kernels have full control above one
 # half, so they still steer the second after a contraction, when the recorded hand sprang back.

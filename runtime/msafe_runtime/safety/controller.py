@@ -72,7 +72,7 @@ class Controller:
             joints[joint.name] = self.joints.get(joint.name) or JointState(shaping, joint.rest)
             joints[joint.name].reshape(shaping, joint.rest)
         self.model, self.settings, self.joints, self.activity = model, settings, joints, {}
-        self.familiarity = Familiarity() if model.pattern else None
+        self.familiarity = Familiarity() if model.reads_pattern else None
         self._labels, self._scales = model.labels, [sensor.scale for sensor in model.sensors]
         self._ttl_ms, self._real_time = settings.stream.timeout_ms, settings.stream.real_time
         feedback = settings.feedback
@@ -183,10 +183,10 @@ class Controller:
 
     def _step(self, link: Link, envelope: Floats, now: float) -> Output:
         joints, pacing, rate_hz = self.joints, link.pacing, link.conditioner.step_rate_hz
-        decoded = link.decoder.step(envelope, [j.mirrored(j.position) for j in joints.values()])
-        self.condition = faults.ACTIVE if link.decoder.ready else faults.WARMING_UP
+        decoded = link.decode(envelope, [j.mirrored(j.position) for j in joints.values()])
+        self.condition = faults.ACTIVE if link.law.ready else faults.WARMING_UP
         if self.familiarity and self.condition is faults.ACTIVE:
-            self.familiarity.add(link.decoder.unfamiliar, 1 / rate_hz)
+            self.familiarity.add(link.law.unfamiliar, 1 / rate_hz)
         pacing.bunched_s += 1 / rate_hz
         soonest_s, latest_s = pacing.bunched_s, pacing.usual_gap_s
         if soonest_s > latest_s:

@@ -7,12 +7,11 @@ import numpy as np
 from msafe_protocol.errors import MsafeError
 from msafe_protocol.model import Model
 from msafe_runtime.arrays import Floats
-from msafe_runtime.law.conditioning import Conditioner
-from msafe_runtime.law.decoder import Decoder
+from msafe_runtime.law.pipeline import Pipeline
 from msafe_runtime.safety.channels import StreamDescription, listing, match_channels
 from msafe_runtime.safety.health import HealthMonitor
 from msafe_runtime.safety.pacing import Pacing
-from msafe_runtime.safety.sparing import SparingDecoder
+from msafe_runtime.safety.sparing import Sparing
 from msafe_runtime.settings import Settings
 
 
@@ -56,7 +55,7 @@ def check_model(model: Model, settings: Settings) -> None:
 class Link:
     """Making one raises if the model cannot use the stream.
 
-    wanted: how many more samples complete a control step.
+    decode: the law's `step`, which does without a failed electrode if the settings allow.
     before: the last link's monitor. What it knows, such as which hum is new, is kept if it applies.
     """
 
@@ -69,8 +68,9 @@ class Link:
     ) -> None:
         self.stream = stream
         self.columns = np.array(match_channels(model, stream, settings.stream.channels))
-        self.conditioner = Conditioner(model.conditioning, stream.rate_hz, len(model.sensors))
-        self.wanted = length = self.conditioner.decimation
+        self._pipeline = pipeline = Pipeline(model, stream.rate_hz)
+        self.conditioner, self.law = pipeline.conditioner, pipeline.law
+        length = self.conditioner.decimation
         self.pacing = Pacing(settings.stream, stream.rate_hz, length)
         limits, raw = [sensor.limits for sensor in model.sensors], model.conditioning.kind == "raw"
         self.monitor = HealthMonitor(limits, raw, stream.rate_hz, length)
@@ -79,10 +79,14 @@ class Link:
             before.interrupt()
         self._sparing = None
         if settings.stream.on_bad_sensor == "continue":
-            self._sparing = SparingDecoder(model, self.conditioner.step_rate_hz, self.monitor)
-        self.decoder = self._sparing or Decoder(model, self.conditioner.step_rate_hz)
-        self._waiting: Floats | None = None
+            self._sparing = Sparing(self.law, model, self.conditioner.step_rate_hz, self.monitor)
+        self.decode = (self._sparing or self.law).step
         self._halted = False
+
+    @property
+    def wanted(self) -> int:
+        """How many more samples complete a control step."""
+        return self._pipeline.wanted
 
     @property
     def lost(self) -> int | None:
@@ -96,14 +100,15 @@ class Link:
 
     def interrupt(self) -> None:
         """Samples were dropped."""
-        self._waiting, self.wanted = None, self.conditioner.decimation
-        self.conditioner.reset()
+        self._pipeline.interrupt()
         self.monitor.interrupt()
 
     def halt(self) -> None:
         """Decoding stops, and will start from nothing."""
         self._halted = True
-        self.decoder.reset()
+        self.law.reset()
+        if self._sparing:
+            self._sparing.reset()
 
     def steps(self, samples: Floats, decoding: bool) -> Iterator[tuple[Floats, list[float]]]:
         """Each control step's envelope, as an array and as a list, once the monitor has seen it.
@@ -114,18 +119,9 @@ class Link:
         if decoding and self._halted:
             self._halted = False
             conditioner.reset()
-        selected = samples.take(self.columns, axis=1)
-        if self._waiting is not None:
-            selected, self._waiting = np.concatenate([self._waiting, selected]), None
-        length = conditioner.decimation
-        count, over = divmod(len(selected), length)
-        self.wanted = length - over
-        if over:
-            selected, self._waiting = selected[:-over], selected[-over:]
-        if not count:
-            return
-        rows = conditioner.process(selected)
-        for index, envelope in enumerate(rows.tolist()):
+        selected, rows = self._pipeline.envelopes(samples.take(self.columns, axis=1))
+        length, count = conditioner.decimation, len(rows)
+        for index, envelope in enumerate(rows[:, : len(self.columns)].tolist()):
             block = selected[index * length : (index + 1) * length] if count > 1 else selected
             for wild in monitor.step(block.T.tolist(), envelope):
                 conditioner.restart(wild)

@@ -1,16 +1,18 @@
-"""The decoder, carrying on without one failed electrode if it is allowed to.
+"""Any law, carrying on without one failed electrode if it is allowed to.
 
-By the time an electrode is suspect, its signal has spoilt the decoder's window and filters. So at
+By the time an electrode is suspect, its signal has spoilt the law's window and filters. So at
 each change the last second is decoded again, without the electrode or with it, and the velocity
 fades over to the result.
 """
 
 from collections import deque
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from msafe_protocol.model import Model
 from msafe_runtime.arrays import Floats
-from msafe_runtime.law.decoder import FADE_S, RAMP_S, Decoder
+from msafe_runtime.law.interface import Law
+from msafe_runtime.law.window import FADE_S, RAMP_S
 from msafe_runtime.safety.health import HealthMonitor
 
 # Losing an electrode is easily undone, so it need not wait for the verdict.
@@ -18,15 +20,20 @@ _SUSPECT_S = 0.12
 _MEMORY_S = 1.0
 
 
-class SparingDecoder(Decoder):
+class _Step(NamedTuple):
+    envelope: Floats
+    position: Sequence[float] | Floats
+    velocity: list[float]
+
+
+class Sparing:
     """without: the electrode that is left out. lost: the same, once it has been found faulty."""
 
-    def __init__(self, model: Model, step_rate_hz: float, monitor: HealthMonitor) -> None:
-        super().__init__(model, step_rate_hz)
-        self._can_lose, self._monitor = model.can_lose, monitor
+    def __init__(self, law: Law, model: Model, step_rate_hz: float, monitor: HealthMonitor) -> None:
+        self._law, self._can_lose, self._monitor = law, model.can_lose, monitor
         self._suspect_steps, self._fade_steps = (s * step_rate_hz for s in (_SUSPECT_S, FADE_S))
         memory = round(max(_MEMORY_S, model.window_s + 2 * RAMP_S) * step_rate_hz)
-        self._past: deque[tuple[Floats, list[float]]] = deque(maxlen=memory)
+        self._past: deque[_Step] = deque(maxlen=memory)
         self._from: list[float] = []
         self._blend = 0.0
         self._healthy = self._doubted = 0
@@ -34,7 +41,6 @@ class SparingDecoder(Decoder):
         self.lost: int | None = None
 
     def reset(self) -> None:
-        super().reset()
         self._past.clear()
         self._blend = 0.0
 
@@ -64,17 +70,21 @@ class SparingDecoder(Decoder):
     def _change(self, without: int | None, doubted: int) -> None:
         self.without, self.lost, self._healthy = without, None, 0
         self._monitor.ignored = None if without is None else self._monitor.electrodes[without]
-        super().reset()
-        self.lose(without)
-        for envelope, _ in self._past:
-            self.push(envelope)
+        law, grasp = self._law, self._law.grasp
+        law.reset()
+        law.lose(without)
+        for step in self._past:
+            law.step(step.envelope, step.position)
+        law.grasp = grasp
         if self._past:
-            self._from, self._blend = self._past[-min(max(doubted, 1), len(self._past))][1], 1.0
+            self._from = self._past[-min(max(doubted, 1), len(self._past))].velocity
+            self._blend = 1.0
 
     def step(self, envelope: Floats, position: Sequence[float] | Floats) -> list[float]:
-        velocity = super().step(envelope, position)
+        """In place of the law's own `step`."""
+        velocity = self._law.step(envelope, position)
         if self._blend > 0:
             self._blend = share = max(self._blend - 1 / self._fade_steps, 0.0)
             velocity = [v + share * (was - v) for v, was in zip(velocity, self._from, strict=True)]
-        self._past.append((envelope, velocity))
+        self._past.append(_Step(envelope, position, velocity))
         return velocity

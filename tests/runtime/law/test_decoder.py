@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from msafe_runtime.law.bases import build_basis
-from msafe_runtime.law.decoder import Decoder, dense_kernels
+from msafe_runtime.law.position import PositionLaw, dense_kernels
 from support.models import small_model
 
 RATE_HZ = 100.0
@@ -11,7 +11,7 @@ RATE_HZ = 100.0
 def test_the_response_is_the_kernels_integral_over_the_window():
     model = small_model(compression=0.5)
     envelope = np.random.default_rng(0).uniform(size=(80, 4))
-    decoder = Decoder(model, RATE_HZ)
+    decoder = PositionLaw(model, RATE_HZ)
     for row in envelope:
         decoder.push(row)
 
@@ -27,7 +27,7 @@ def test_the_response_is_the_kernels_integral_over_the_window():
 
 
 def test_it_waits_for_a_full_window_then_ramps_to_the_speed_limit():
-    decoder = Decoder(small_model(), RATE_HZ)
+    decoder = PositionLaw(small_model(), RATE_HZ)
     speeds = np.array([decoder.step(np.array([50.0, 0, 0, 0]), [0.5, 0.5])[0] for _ in range(80)])
     assert not speeds[:33].any()
     assert speeds[-1] == 4.0
@@ -35,7 +35,7 @@ def test_it_waits_for_a_full_window_then_ramps_to_the_speed_limit():
 
 
 def test_an_end_stop_blocks_one_direction_only():
-    decoder = Decoder(small_model(), RATE_HZ)
+    decoder = PositionLaw(small_model(), RATE_HZ)
     for _ in range(80):
         decoder.push(np.array([2.0, 0, 0, 2.0]))
     assert (decoder.velocity(0, 1.0), decoder.velocity(1, 0.0)) == (0, 0)

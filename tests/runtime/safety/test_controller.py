@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from msafe_protocol import MsafeError
 from msafe_runtime.law.conditioning import Conditioner
-from msafe_runtime.law.decoder import Decoder
+from msafe_runtime.law.position import PositionLaw
 from msafe_runtime.safety import faults
 from support import bench as benches
 from support.bench import Bench, states, trace
@@ -34,7 +34,7 @@ def assert_ramps_in(outputs):
 @pytest.mark.parametrize("longest", [1, 7, 100])
 def test_any_chunking_gives_the_decoders_own_output(longest):
     conditioner = Conditioner(MODEL.conditioning, 1000, 4)
-    decoder, position, expected = Decoder(MODEL, 100), np.full(2, 0.4), []
+    decoder, position, expected = PositionLaw(MODEL, 100), np.full(2, 0.4), []
     for row in conditioner.process(SIGNAL[:2000, [CHANNELS.index(c) for c in MODEL.labels]]):
         velocity = decoder.step(row, position)
         position = np.clip(position + np.divide(velocity, 100), 0, 1)

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msafe_protocol.model import Conditioning, Joint, Kernel, Model, Relax, Sensor
+from msafe_protocol.model import Conditioning, Sensor
 from msafe_protocol.pattern import Matrix, Pattern
+from msafe_protocol.position import Kernel, PositionJoint, PositionModel, Relax
 from msafe_runtime.law.bases import build_basis, multiscale_spec, spline_spec
 from msafe_runtime.law.conditioning import Conditioner
 from msafe_runtime.safety.health import measure_limits
@@ -98,7 +99,7 @@ def model_of(wearer):
     kernel[0] = 0.0 if wearer.pattern else 3.5
     grid = np.linspace(0, 1, 50)
     spring = np.linalg.lstsq(build_basis(spline_spec(size)).evaluate(grid), 6 * (REST - grid), None)
-    joint = Joint(
+    joint = PositionJoint(
         name="grip",
         column="grip",
         low=0.0,
@@ -120,7 +121,7 @@ def model_of(wearer):
             effort_threshold=0.1,
         ),
     )
-    return Model(
+    return PositionModel(
         channels=LABELS,
         conditioning=conditioning,
         window_s=1 / 3,

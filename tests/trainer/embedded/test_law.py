@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from msafe_protocol.model import Kernel, Model
+from msafe_protocol.position import Kernel, PositionModel
 from msafe_runtime.law.bases import multiscale_spec, spline_spec
 from msafe_trainer import load, load_model
 from msafe_trainer.embedded.reference import commands_for
@@ -95,7 +95,7 @@ def test_other_bases_and_rates_and_a_joint_without_kernels(
         ),
     }
     samples = bursts(4, rate_hz, kind, seed=1)[:, SENSORS]
-    assert_agrees(Model(**dict(model) | changes), samples, tmp_path, flags=SANITIZED)
+    assert_agrees(PositionModel(**dict(model) | changes), samples, tmp_path, flags=SANITIZED)
 
 
 def test_a_model_with_no_kernel_at_all(tmp_path):

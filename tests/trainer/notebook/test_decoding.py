@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import msafe
-from msafe_runtime.law.decoder import Decoder as Law
+from msafe_runtime.law.position import PositionLaw as Law
 
 RELEASED = Path(__file__).parents[2] / "released/v1"
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from msafe_runtime.law.decoder import Decoder
+from msafe_runtime.law.position import PositionLaw
 from msafe_trainer.report import accuracy, kernels, tables
 from msafe_trainer.report.plots import MAX_POINTS, SQUARE, Axis, line
 from support.models import small_model
@@ -52,7 +52,7 @@ def test_the_held_effect_is_what_the_decoder_does_with_a_steady_contraction():
     joint = model.joints[0]
 
     def response(envelope):
-        decoder = Decoder(model, 100.0)
+        decoder = PositionLaw(model, 100.0)
         for _ in range(50):
             decoder.push(envelope)
         return decoder.response(0, joint.rest)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from msafe_runtime.law.decoder import Decoder
+from msafe_runtime.law.position import PositionLaw
 from msafe_trainer import evaluate, from_arrays, predict, train
 from msafe_trainer.simulation import Arm, effort_for
 
@@ -54,7 +54,7 @@ def test_more_effort_gives_more_movement_and_half_the_effort_half_the_pose(train
 
 @pytest.mark.parametrize("level", [0.0, -1e300, 1e-9, 1e300])
 def test_any_input_gives_a_bounded_command(trained, level):
-    decoder, random = Decoder(trained.model, 100.0), np.random.default_rng(0)
+    decoder, random = PositionLaw(trained.model, 100.0), np.random.default_rng(0)
     fastest = [joint.max_speed for joint in trained.model.joints]
     for step in range(300):
         envelope = level * random.random(len(trained.model.sensors)) ** 20
@@ -85,7 +85,7 @@ def test_the_hand_eases_off_on_emg_unlike_the_calibration(trained, fresh):
     assert result.unfamiliar > 0.3
     assert "Recalibrate" in " ".join(result.notes)
 
-    decoder, scales = Decoder(trained.model, 100.0), [s.scale for s in trained.model.sensors]
+    decoder, scales = PositionLaw(trained.model, 100.0), [s.scale for s in trained.model.sensors]
     rest = [joint.rest for joint in trained.model.joints]
     speeds = [decoder.step(np.eye(len(scales))[0] * scales * 4, rest) for _ in range(200)]
     assert decoder.unfamiliar

@@ -39,9 +39,5 @@ def run(arguments: argparse.Namespace) -> int:
         "joints": joint_facts(result.joints),
         "notes": result.notes,
     }
-    print(
-        json.dumps(facts)
-        if arguments.json
-        else summarise_evaluation(result.joints, result.held_out, result.unfamiliar)
-    )
+    print(json.dumps(facts) if arguments.json else summarise_evaluation(result))
     return 0

@@ -7,6 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from msafe_protocol.modelfile import load_model
+from msafe_protocol.position import PositionModel
 from msafe_runtime.safety.link import unfitness
 from msafe_runtime.text import printable
 from msafe_trainer.commands.outputs import warn
@@ -29,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     model, folder = load_model(arguments.model), arguments.folder
+    assert isinstance(model, PositionModel)
     constants = constants_of(model, arguments.rate)
     vectors, footprint = vectors_for(constants), footprint_of(constants)
     warnings = [f"NOT FIT TO WEAR. {reason}" for reason in unfitness(model)]

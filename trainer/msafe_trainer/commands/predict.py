@@ -10,7 +10,7 @@ from msafe_trainer.recordings.content.options import ReadOptions, add_reader_opt
 from msafe_trainer.recordings.loading import load_for_model
 from msafe_trainer.signals.matching import inputs_of
 
-_PREDICTION = rb'time(,[^\n,]*_(velocity|position|acceleration)"?|,"[^\n]*")+\r?\n'
+_PREDICTION = rb'time(,[^\n,]*_(velocity|position|acceleration)"?|,grasp|,"[^\n]*")+\r?\n'
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from msafe_protocol.errors import MsafeError
-from msafe_protocol.model import Model, Relax
 from msafe_protocol.pattern import Pattern
-from msafe_runtime.law import conditioning, decoder, pattern, relaxing
+from msafe_protocol.position import PositionModel, Relax
+from msafe_runtime.law import conditioning, pattern, relaxing, window
 from msafe_runtime.law.filters import BUTTERWORTH_Q
 from msafe_runtime.safety import controller, electrode, health, raw_electrode, shaping
 from msafe_runtime.settings import FeedbackSettings
@@ -30,7 +30,7 @@ _NO_RELAX = Relax(
 class Constants:
     """sizes: what the state's layout depends on, without their prefix. tables: all the rest."""
 
-    model: Model
+    model: PositionModel
     rate_hz: float
     sizes: dict[str, int]
     tables: Sections
@@ -40,7 +40,7 @@ class Constants:
         return self.rate_hz / self.sizes["STEP_SAMPLES"]
 
 
-def constants_of(model: Model, rate_hz: float | None = None) -> Constants:
+def constants_of(model: PositionModel, rate_hz: float | None = None) -> Constants:
     """rate_hz: the board's sample rate, if it is not the model's."""
     if model.response != "velocity":
         raise MsafeError(
@@ -81,7 +81,7 @@ def constants_of(model: Model, rate_hz: float | None = None) -> Constants:
         "The window. PROFILES is [moment][step], and KERNELS [kernel][position function][moment]. "
         "A joint's kernels start at its FIRST_KERNEL.": {
             "SCALE": [sensor.scale for sensor in model.sensors],
-            "CEILING": decoder.CEILING,
+            "CEILING": window.CEILING,
             "COMPRESSION": model.compression,
             "PROFILES": moments.profiles,
             "KERNELS": moments.weights,
@@ -114,7 +114,7 @@ def _section(hz: float, rate_hz: float, q: float) -> list[float]:
     return [g, 1 / q, 1 / (1 + g * (g + 1 / q))]
 
 
-def _filters(model: Model, rate_hz: float, step_rate_hz: float) -> Named:
+def _filters(model: PositionModel, rate_hz: float, step_rate_hz: float) -> Named:
     settings, named = model.conditioning, Named()
     if settings.band_hz:
         band = [(hz, BUTTERWORTH_Q) for hz in settings.band_hz]
@@ -126,7 +126,7 @@ def _filters(model: Model, rate_hz: float, step_rate_hz: float) -> Named:
     }
 
 
-def _positions(model: Model) -> Named:
+def _positions(model: PositionModel) -> Named:
     basis = model.position_basis
     pieces = fold_positions(basis)
     return {
@@ -140,7 +140,7 @@ def _positions(model: Model) -> Named:
     }
 
 
-def _joints(model: Model, step_rate_hz: float) -> Named:
+def _joints(model: PositionModel, step_rate_hz: float) -> Named:
     joints = model.joints
     gates = [joint.relax or _NO_RELAX for joint in joints]
     quiet: list[float] = []
@@ -162,7 +162,7 @@ def _joints(model: Model, step_rate_hz: float) -> Named:
         "EFFORT": effort,
         "ATTACK": 1 / (relaxing.ATTACK_S * step_rate_hz),
         "RELEASE": 1 / (relaxing.RELEASE_S * step_rate_hz),
-        "RAMP": 1 / (decoder.RAMP_S * step_rate_hz),
+        "RAMP": 1 / (window.RAMP_S * step_rate_hz),
         "RETURN_PER_S": relaxing.RETURN_PER_S,
         "LANDING_PER_S": relaxing.LANDING_PER_S,
         "SETTLE_S": relaxing.SETTLE_S,
@@ -196,7 +196,7 @@ def _pattern(stage: Pattern, step_rate_hz: float) -> Named:
     }
 
 
-def _checks(model: Model, rate_hz: float, step: int) -> Named:
+def _checks(model: PositionModel, rate_hz: float, step: int) -> Named:
     limits = [sensor.limits for sensor in model.sensors]
     monitor = health.HealthMonitor(limits, model.conditioning.kind == "raw", rate_hz, step)
     first = monitor.electrodes[0]

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from msafe_protocol.model import BasisSpec, Model
+from msafe_protocol.model import BasisSpec
+from msafe_protocol.position import PositionModel
 from msafe_runtime.arrays import Floats, Ints
 from msafe_runtime.law.bases import build_basis, multiscale_spec
-from msafe_runtime.law.decoder import dense_kernels
+from msafe_runtime.law.position import dense_kernels
 
 # Far below what single precision can hold, and far above the rounding of the bases.
 _NEGLIGIBLE = 1e-10
@@ -38,7 +39,7 @@ class Pieces:
     polynomials: Floats
 
 
-def fold_lags(model: Model, step_rate_hz: float) -> Moments:
+def fold_lags(model: PositionModel, step_rate_hz: float) -> Moments:
     """The profiles are orthogonal, so no sum cancels more digits than the kernel itself does."""
     taps, constant = (
         build_basis(spec).taps(model.window_s, step_rate_hz)[::-1]

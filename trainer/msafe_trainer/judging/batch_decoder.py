@@ -9,20 +9,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msafe_protocol.model import Model
 from msafe_protocol.pattern import Pattern
+from msafe_protocol.position import PositionModel
 from msafe_runtime.arrays import Floats, Ints
 from msafe_runtime.law.bases import build_basis, multiscale_spec
-from msafe_runtime.law.decoder import RAMP_S, compress, dense_kernels
 from msafe_runtime.law.pattern import (
     EASE_S,
     JUDGE_EVERY,
     RECOVER_S,
+    centre_distance,
     pole_shares,
-    strangeness,
     unpacked,
 )
+from msafe_runtime.law.position import dense_kernels
 from msafe_runtime.law.relaxing import ATTACK_S, LANDING_PER_S, RELEASE_S, RETURN_PER_S, SETTLE_S
+from msafe_runtime.law.window import RAMP_S, compress
 from msafe_trainer.judging.decoders import ModelDecoder, Run
 from msafe_trainer.signals.envelope import Signals
 
@@ -64,13 +65,13 @@ def outputs_of(pattern: Pattern, logs: Floats, kept: Floats) -> Floats:
 def unfamiliar_steps(pattern: Pattern, slow_logs: Floats, kept: Floats, steps: Ints) -> Floats:
     """(rows,) 1 where the EMG counts as unfamiliar."""
     judged, verdicts = steps % JUDGE_EVERY == 0, np.zeros(len(steps))
-    distances = strangeness(slow_logs[judged], unpacked(pattern.familiar), kept)
+    distances = centre_distance(slow_logs[judged], unpacked(pattern.familiar), kept)
     verdicts[judged] = distances > pattern.radius**2
     latest = np.arange(len(steps)) - steps % JUDGE_EVERY
     return np.where(steps >= JUDGE_EVERY, verdicts[latest], 0.0)
 
 
-def unfamiliar_share(model: Model, signals: Signals, lost: int | None) -> float | None:
+def unfamiliar_share(model: PositionModel, signals: Signals, lost: int | None) -> float | None:
     """signals: of the model's sensors."""
     if not (pattern := model.pattern):
         return None

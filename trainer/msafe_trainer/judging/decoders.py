@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from msafe_protocol.model import Model
+import numpy as np
+
+from msafe_protocol.position import PositionModel
 from msafe_runtime.arrays import Floats
-from msafe_runtime.law.decoder import RAMP_S
-from msafe_trainer.judging.prediction import follow
+from msafe_runtime.law.position import PositionLaw
+from msafe_runtime.law.window import RAMP_S
 from msafe_trainer.signals.envelope import Signals, smoothed
 
 
@@ -39,7 +41,7 @@ class OfflineDecoder:
 class ModelDecoder(OfflineDecoder):
     """A model, run by the daemon's own decoder. lost: a sensor to do without."""
 
-    model: Model
+    model: PositionModel
     signals: Signals
     lost: int | None = None
 
@@ -55,3 +57,45 @@ class ModelDecoder(OfflineDecoder):
         own = smoothed(own, model.conditioning.smooth_hz, rate_hz)
         response, _, position = follow(model, rate_hz, own, starts, given, self.lost)
         return response, position
+
+
+def follow(
+    model: PositionModel,
+    step_rate_hz: float,
+    envelope: Floats,
+    starts: Sequence[Floats],
+    given: Sequence[Floats],
+    lost: int | None = None,
+) -> Floats:
+    """Run position control over one trial's envelope, for several hands at once.
+
+    Each hand starts at its `starts` (joints,), and takes its position from its `given` (rows,
+    joints) where that is not NaN. Returns the response, the velocity and the position after each
+    step, in ranges: (3, hands, rows, joints).
+    """
+    decoder, joints = PositionLaw(model, step_rate_hz), len(model.joints)
+    decoder.lose(lost)
+    second_order = model.response == "acceleration"
+    positions = np.ravel(starts).clip(0, 1).tolist()
+    velocities = [0.0] * len(positions)
+    output = np.empty((len(envelope), len(positions), 3))
+    for row, known in enumerate(np.hstack(given).tolist()):
+        decoder.push(envelope[row])
+        results = []
+        for index, measured in enumerate(known):
+            free = measured != measured
+            z = positions[index] if free else measured
+            if second_order:
+                response = decoder.response(index % joints, z) if decoder.ready else 0.0
+                velocity = velocities[index] + response / step_rate_hz
+                velocity = min(
+                    max(velocity, -max(z, 0) * step_rate_hz), max(1 - z, 0) * step_rate_hz
+                )
+            else:
+                response = velocity = decoder.velocity(index % joints, z)
+            if free:
+                z = min(max(z + velocity / step_rate_hz, 0.0), 1.0)
+            positions[index], velocities[index] = z, velocity
+            results.append((response, velocity, z))
+        output[row] = results
+    return output.reshape(len(envelope), len(starts), joints, 3).transpose(3, 1, 0, 2)

@@ -1,50 +1,9 @@
-"""Score a model on recordings, beside the plain decoder that was fitted with it."""
-
-from dataclasses import dataclass
+"""Score a model on recordings, by what its control law is meant to do."""
 
 from msafe_protocol.model import Model
-from msafe_protocol.showing import Shown
-from msafe_runtime.law.pattern import ADVISE_SHARE
-from msafe_trainer.judging.baseline import PlainDecoder, plain_weights
-from msafe_trainer.judging.batch_decoder import unfamiliar_share
-from msafe_trainer.judging.decoders import ModelDecoder
-from msafe_trainer.judging.evidence import JointResult, Scores
-from msafe_trainer.judging.figures import score_whole
-from msafe_trainer.judging.fit_to_wear import gaps_in, warnings_for
+from msafe_trainer.judging.evidence import Evaluation
+from msafe_trainer.laws import law_module
 from msafe_trainer.recordings.recording import Recording
-from msafe_trainer.signals.matching import (
-    find_label,
-    for_model,
-    lost_sensor,
-    signals_for,
-    trials_seen,
-    unit_warnings,
-)
-
-_CAUSE = (
-    "The EMG differs from the training recording's, as after the electrodes have moved. "
-    "Recalibrate with `msafe train --from`."
-)
-
-
-@dataclass(frozen=True)
-class Evaluation(Shown):
-    """held_out: false if the recording has a trial that the model was trained on.
-
-    unfamiliar: the share of the EMG that is unlike the calibration; None without a pattern stage.
-    """
-
-    joints: tuple[JointResult, ...]
-    held_out: bool
-    notes: tuple[str, ...] = ()
-    unfamiliar: float | None = None
-
-    @property
-    def fit_to_wear(self) -> bool:
-        return all(joint.scores.moved and not joint.warnings for joint in self.joints)
-
-    def __repr__(self) -> str:
-        return f"<Evaluation: {'not ' * (not self.fit_to_wear)}fit to wear; {[*self.joints]}>"
 
 
 def evaluate(model: Model, recording: Recording) -> Evaluation:
@@ -53,41 +12,7 @@ def evaluate(model: Model, recording: Recording) -> Evaluation:
 
 
 def evaluate_apart(model: Model, recording: Recording, for_plain: Recording) -> Evaluation:
-    own = for_model(recording, model, need_movement=True)
-    signals = signals_for(model, own)
-    lost = lost_sensor(model, own)
-    scores, scorer = score_whole(ModelDecoder(model, signals, lost), signals, model)
-    mismatches = unit_warnings(model, own, signals.envelope)
-    cause = f"The likely cause is that {mismatches[0]}" if mismatches else _CAUSE
-    notes, unfamiliar = [*recording.notes, *mismatches], unfamiliar_share(model, signals, lost)
-    if unfamiliar is not None and unfamiliar > ADVISE_SHARE:
-        notes.append(
-            f"{unfamiliar:.0%} of the EMG is unlike the calibration, and the hand eases off there. "
-            "Recalibrate with `msafe train --from`."
-        )
-    for joint, figures in zip(model.joints, scores, strict=True):
-        notes += gaps_in(joint.name, figures)
-
-    baselines, plain = [Scores()] * len(scores), plain_weights(model)
-    if plain and all(find_label(label, for_plain.channels) is not None for label in plain.channels):
-        wide = signals_for(
-            model, for_model(for_plain, model, need_movement=True, labels=plain.channels)
-        )
-        baselines, _ = score_whole(PlainDecoder(plain, wide.rate_hz), wide, model)
-    else:
-        notes.append("The plain decoder is left out: it needs every channel of the training file.")
-
-    if seen := trials_seen(own, model):
-        notes.append(f"The model was trained on {seen} of these trials, so the figures flatter it.")
-    joints = tuple(
-        JointResult(
-            name=joint.name,
-            sensors=tuple(kernel.sensor for kernel in joint.kernels),
-            scores=scores[index],
-            baseline=baselines[index],
-            trace=scorer.trace(index),
-            warnings=warnings_for(joint, scores[index], Scores(), cause),
-        )
-        for index, joint in enumerate(model.joints)
+    evaluation: Evaluation = law_module("judging", model.control).evaluate(
+        model, recording, for_plain
     )
-    return Evaluation(joints, held_out=not seen, notes=tuple(notes), unfamiliar=unfamiliar)
+    return evaluation

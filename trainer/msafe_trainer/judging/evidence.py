@@ -150,3 +150,24 @@ class TrainingResult(Shown):
 
     def __repr__(self) -> str:
         return f"<TrainingResult: {'not ' * (not self.fit_to_wear)}fit to wear; {[*self.joints]}>"
+
+
+@dataclass(frozen=True)
+class Evaluation(Shown):
+    """held_out: false if the recording has a trial that the model was trained on.
+
+    unfamiliar: the share of the EMG that is unlike the calibration; None without a pattern stage.
+    """
+
+    joints: tuple[JointResult, ...]
+    held_out: bool
+    notes: tuple[str, ...] = ()
+    unfamiliar: float | None = None
+    control: str = "position"
+
+    @property
+    def fit_to_wear(self) -> bool:
+        return all(joint.scores.moved and not joint.warnings for joint in self.joints)
+
+    def __repr__(self) -> str:
+        return f"<Evaluation: {'not ' * (not self.fit_to_wear)}fit to wear; {[*self.joints]}>"

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from msafe_protocol.model import Model
+from msafe_protocol.position import PositionModel
 from msafe_runtime.arrays import Floats
 from msafe_trainer.judging.decoders import ModelDecoder, OfflineDecoder, Run
 from msafe_trainer.judging.evidence import Movement, Scores, Trace
@@ -122,7 +122,7 @@ class Scorer:
 
 
 def score_whole(
-    decoder: OfflineDecoder, signals: Signals, model: Model
+    decoder: OfflineDecoder, signals: Signals, model: PositionModel
 ) -> tuple[list[Scores], Scorer]:
     """One decoder on every trial, with the model's rest positions."""
     scorer = Scorer(signals).add(decoder, signals.trials())
@@ -131,7 +131,7 @@ def score_whole(
     return scorer.scores(decoder, rests_of(model)), scorer
 
 
-def rests_of(model: Model) -> Floats:
+def rests_of(model: PositionModel) -> Floats:
     return np.array([joint.rest for joint in model.joints])
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from msafe_protocol.model import Joint, Model
+from msafe_protocol.position import PositionJoint, PositionModel
 from msafe_trainer.judging.evidence import Scores
 from msafe_trainer.signals.envelope import Signals
 
@@ -51,7 +51,7 @@ def wandering(wander: float) -> str:
 
 
 def warnings_for(
-    joint: Joint, scores: Scores, baseline: Scores, cause: str, wander: float = 0.0
+    joint: PositionJoint, scores: Scores, baseline: Scores, cause: str, wander: float = 0.0
 ) -> tuple[str, ...]:
     """cause: the likeliest reason for a poor free run, when the figures point to no other."""
     if scores.acceleration_r2 is not None:
@@ -111,7 +111,7 @@ def _follows(scores: Scores) -> bool:
     return (scores.skill or 0) >= 0.5
 
 
-def stored_skill(model: Model) -> float | None:
+def stored_skill(model: PositionModel) -> float | None:
     """The mean held-out skill that training recorded."""
     stored = model.training.get("held_out")
     scores = stored.values() if isinstance(stored, dict) else ()

@@ -9,7 +9,7 @@ import numpy as np
 from msafe_protocol.errors import MsafeError
 from msafe_runtime.arrays import Floats, Ints
 from msafe_runtime.law.bases import build_basis, window_samples
-from msafe_runtime.law.decoder import compress
+from msafe_runtime.law.window import compress
 from msafe_trainer.method.design import build_design, lag_features
 from msafe_trainer.method.folds import Fold, blocked_folds
 from msafe_trainer.method.penalty import Penalty

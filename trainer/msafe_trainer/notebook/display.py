@@ -9,8 +9,7 @@ import numpy as np
 from msafe_protocol.model import Model
 from msafe_protocol.showing import figures
 from msafe_runtime.arrays import Floats
-from msafe_trainer.judging.evaluate import Evaluation
-from msafe_trainer.judging.evidence import TrainingResult
+from msafe_trainer.judging.evidence import Evaluation, TrainingResult
 from msafe_trainer.judging.prediction import Prediction
 from msafe_trainer.recordings.recording import Recording
 from msafe_trainer.report.plots import Axis, Plot, axis_around, line
@@ -39,7 +38,7 @@ def _(scored: Evaluation) -> str:
         if (trace := joint.trace) and np.isfinite(trace.position).any():
             lines = {"Recorded": trace.true_position, "Decoded": trace.position}
             charts.append(_chart(f"{joint.name}: free run, 0 to 1", trace.rate_hz, lines))
-    text = summarise_evaluation(scored.joints, scored.held_out, scored.unfamiliar)
+    text = summarise_evaluation(scored)
     return _render(text=text, charts=charts, notes=scored.notes)
 
 

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from msafe_protocol.errors import MsafeError
 from msafe_protocol.model import Model
 from msafe_runtime.arrays import Floats
-from msafe_runtime.law import decoder as law
-from msafe_runtime.law.conditioning import Conditioner
+from msafe_runtime.law.pipeline import Pipeline
 from msafe_trainer.judging.prediction import Prediction
 from msafe_trainer.notebook.calls import check
 from msafe_trainer.recordings.arrays import as_numbers
@@ -37,8 +36,7 @@ class Decoder:
         self._model, self._rate_hz = model, float(rate_hz or model.conditioning.rate_hz)
         layouts = (model.labels, model.channels) if channels is None else (list(channels),)
         self._columns = {len(labels): _places(model, labels) for labels in layouts}
-        self._conditioner = Conditioner(model.conditioning, self._rate_hz, len(model.sensors))
-        self._law = law.Decoder(model, self._conditioner.step_rate_hz)
+        self._pipeline = Pipeline(model, self._rate_hz)
         self._low, high = np.array([(joint.low, joint.high) for joint in model.joints]).T
         self._span = high - self._low
         self.reset()
@@ -50,7 +48,12 @@ class Decoder:
     @property
     def ready(self) -> bool:
         """Whether a whole window of samples has come. Until then the velocity is zero."""
-        return self._law.ready
+        return self._pipeline.law.ready
+
+    @property
+    def grasp(self) -> str | None:
+        """The way in which the joint `grip` closes; None for a model without grasps."""
+        return self._pipeline.law.grasp
 
     @property
     def velocity(self) -> Floats:
@@ -60,11 +63,12 @@ class Decoder:
     @property
     def position(self) -> Floats:
         """(joints,) after the latest control step."""
-        return np.asarray(self._low + self._position * self._span)
+        return np.asarray(self._low + self._span * self._pipeline.position)
 
     def reset(self, position: ArrayLike | None = None) -> None:
         """Forget all samples, and start from that position or else from rest."""
-        self._position: Floats = np.array([joint.rest for joint in self._model.joints])
+        self._pipeline.position = [joint.rest for joint in self._model.joints]
+        self._pipeline.law.grasp = next(iter(self._model.grasps), None)
         self._measure(position)
         self._samples = 0
         self._stop()
@@ -78,33 +82,32 @@ class Decoder:
         """
         samples = self._selected(emg)
         self._measure(position)
-        conditioner = self._conditioner
-        first = self._samples + conditioner.decimation - conditioner.pending - 1
+        pipeline = self._pipeline
+        first = self._samples + pipeline.wanted - 1
         self._samples += len(samples)
         with np.errstate(all="ignore"):
-            envelope = conditioner.process(samples)
+            _, envelope = pipeline.envelopes(samples)
         if not (np.isfinite(samples).all() and np.isfinite(envelope).all()):
             self._stop()
             note = "a sample is not finite, so the joints stop until a whole window has come again"
             time = np.array([(self._samples - 1) / self._rate_hz])
+            grasp = (self.grasp,) if self.grasp else ()
             return Prediction(
-                self.joints, time, self.velocity[None], self.position[None], notes=(note,)
+                self.joints, time, self.velocity[None], self.position[None], None, (note,), grasp
             )
-        velocity, path = np.empty((2, len(envelope), len(self._span)))
-        for step, row in enumerate(envelope):
-            self._velocity: Floats = np.array(self._law.step(row, self._position))
-            self._position = (self._position + self._velocity / conditioner.step_rate_hz).clip(0, 1)
-            velocity[step], path[step] = self.velocity, self.position
-        time = (first + conditioner.decimation * np.arange(len(envelope))) / self._rate_hz
-        return Prediction(self.joints, time, velocity, path)
+        velocity, path, grasps = pipeline.move(envelope)
+        if len(velocity):
+            self._velocity: Floats = velocity[-1]
+        time = (first + pipeline.conditioner.decimation * np.arange(len(envelope))) / self._rate_hz
+        velocity, path = velocity * self._span, self._low + path * self._span
+        return Prediction(self.joints, time, velocity, path, grasp=tuple(filter(None, grasps)))
 
     def __repr__(self) -> str:
         state = "ready" if self.ready else "waiting for a whole window"
         return f"<Decoder: {', '.join(self.joints)} from samples at {self._rate_hz:g} Hz; {state}>"
 
     def _stop(self) -> None:
-        self._conditioner.reset()
-        self._law.reset()
+        self._pipeline.reset()
         self._velocity = np.zeros(len(self._span))
 
     def _selected(self, emg: ArrayLike) -> Floats:
@@ -129,7 +132,8 @@ class Decoder:
                 f"{values.shape}"
             )
         measured = ((values - self._low) / self._span).clip(0, 1)
-        self._position = np.where(np.isfinite(values), measured, self._position)
+        position = np.where(np.isfinite(values), measured, self._pipeline.position)
+        self._pipeline.position = position.tolist()
 
 
 def _places(model: Model, labels: Sequence[str]) -> list[int]:

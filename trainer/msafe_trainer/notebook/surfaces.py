@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from msafe_protocol.errors import MsafeError
-from msafe_protocol.model import Model
+from msafe_protocol.position import PositionModel
 from msafe_runtime.arrays import Floats
 from msafe_runtime.law.bases import build_basis
-from msafe_runtime.law.decoder import dense_kernels
+from msafe_runtime.law.position import dense_kernels
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Kernels:
         return f"<Kernels: values {self.values.shape} over joints, sensors, lag_s and position>"
 
 
-def kernels(model: Model, *, lags: int = 51, positions: int = 51) -> Kernels:
+def kernels(model: PositionModel, *, lags: int = 51, positions: int = 51) -> Kernels:
     """The kernels on an even grid of that many lags and positions, ends included."""
     if not all(isinstance(n, int | np.integer) and 2 <= n <= 2000 for n in (lags, positions)):
         raise MsafeError(

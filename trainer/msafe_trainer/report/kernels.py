@@ -5,10 +5,10 @@ from itertools import groupby
 
 import numpy as np
 
-from msafe_protocol.model import Joint, Model
+from msafe_protocol.position import PositionJoint, PositionModel
 from msafe_runtime.arrays import Floats
 from msafe_runtime.law.bases import build_basis
-from msafe_runtime.law.decoder import dense_kernels
+from msafe_runtime.law.position import dense_kernels
 from msafe_trainer.report.plots import Axis, Plot, axis_around, line
 
 LAGS, POSITIONS = 64, 40
@@ -44,7 +44,7 @@ class KernelFigure:
     offset: Plot | None
 
 
-def kernel_figure(model: Model, joint: Joint) -> KernelFigure:
+def kernel_figure(model: PositionModel, joint: PositionJoint) -> KernelFigure:
     time_basis, position_basis = build_basis(model.time_basis), build_basis(model.position_basis)
     by_lag = time_basis.evaluate(_centres(LAGS))
     by_position = position_basis.evaluate(_centres(POSITIONS)[::-1])

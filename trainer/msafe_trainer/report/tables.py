@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from pydantic import JsonValue
 
-from msafe_protocol.model import BasisSpec, Model
+from msafe_protocol.model import BasisSpec
+from msafe_protocol.position import PositionModel
 from msafe_trainer.judging.evidence import ChannelQuality, JointResult, TrainingResult
 
 OPEN_ROWS = 16
@@ -77,7 +78,7 @@ def best_of(figure: str, values: Iterable[float | None]) -> float | None:
     return best((value for value in values if value is not None), default=None)
 
 
-def model_rows(model: Model) -> Iterator[tuple[str, str]]:
+def model_rows(model: PositionModel) -> Iterator[tuple[str, str]]:
     chain = model.conditioning
     kind = "raw EMG" if chain.kind == "raw" else "a ready envelope"
     yield "Input", f"{kind} at {chain.rate_hz:g} Hz, {len(model.channels)} channels"

@@ -118,7 +118,7 @@ def lost_sensor(model: Model, recording: Recording) -> int | None:
     """
     first = recording.trials[0].emg[0]
     constant = np.all([(trial.emg == first).all(axis=0) for trial in recording.trials], axis=0)
-    prepared = model.pattern and constant.sum() == 1 < len(constant)
+    prepared = model.reads_pattern and constant.sum() == 1 < len(constant)
     return int(np.argmax(constant)) if prepared else None
 
 

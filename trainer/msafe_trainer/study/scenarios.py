@@ -10,7 +10,7 @@ import numpy as np
 from msafe_protocol.errors import MsafeError
 from msafe_runtime.arrays import Floats
 from msafe_runtime.law.bases import build_basis
-from msafe_runtime.law.decoder import compress
+from msafe_runtime.law.window import compress
 from msafe_trainer.method.design import lag_features
 from msafe_trainer.method.paper import fit_kernels, fit_problem, pose
 from msafe_trainer.method.settings import MethodSettings

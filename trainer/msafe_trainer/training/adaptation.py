@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from msafe_protocol.model import Model
 from msafe_protocol.pattern import Pattern
+from msafe_protocol.position import PositionModel
 from msafe_runtime.arrays import Floats, Ints
-from msafe_runtime.law.pattern import ADVISE_SHARE, strangeness, unpacked
+from msafe_runtime.law.pattern import ADVISE_SHARE, centre_distance, unpacked
 from msafe_runtime.safety.health import measure_limits
 from msafe_trainer.judging.batch_decoder import BatchDecoder
 from msafe_trainer.judging.figures import Scorer, rests_of
@@ -55,7 +55,7 @@ _MOST_ROWS = 1500
 class _OldNetwork:
     """The old network on the new recording, with its sensors on any channels at any scales."""
 
-    def __init__(self, old: Model, pattern: Pattern, features: Features) -> None:
+    def __init__(self, old: PositionModel, pattern: Pattern, features: Features) -> None:
         signals, self._pattern = features.signals, pattern
         rows = features.rows.T[features.valid.T]
         rows = rows[:: -(-len(rows) // _MOST_ROWS)]
@@ -90,11 +90,13 @@ class _OldNetwork:
 
     def unfamiliar(self, order: Ints, share: float) -> float:
         centres, kept = unpacked(self._pattern.familiar), np.ones(len(self._own))
-        distances = strangeness(self._logs(order, share)[:, -1], centres, kept)
+        distances = centre_distance(self._logs(order, share)[:, -1], centres, kept)
         return float(np.mean(distances > self._pattern.radius**2))
 
 
-def adapt(old: Model, recording: Recording, signals: Signals, reselect: bool) -> FittedModel:
+def adapt(
+    old: PositionModel, recording: Recording, signals: Signals, reselect: bool
+) -> FittedModel:
     """`recording` and `signals` hold the old model's joints, and at least its sensors."""
     assert old.pattern
     space = Space(MethodSettings())
@@ -148,8 +150,8 @@ def _splits(features: Features) -> list[tuple[list[int], list[int]]]:
 
 
 def _remeasured(
-    model: Model, recording: Recording, features: Features, own: Sequence[int]
-) -> Model:
+    model: PositionModel, recording: Recording, features: Features, own: Sequence[int]
+) -> PositionModel:
     """With the recording's scales, resting levels and health limits."""
     signals, shape = features.signals, Shape(model.window_s, model.compression, None)
     limits = measure_limits([trial.emg[:, own] for trial in recording.trials], model.conditioning)
@@ -175,7 +177,9 @@ def _remeasured(
     return model.model_copy(update={"sensors": sensors, "joints": tuple(joints)})
 
 
-def _relearnt(model: Model, old: Network, features: Features, own: Sequence[int]) -> list[Model]:
+def _relearnt(
+    model: PositionModel, old: Network, features: Features, own: Sequence[int]
+) -> list[PositionModel]:
     """The model from all the blocks, then one from each fold's."""
     signals, pattern, sensors = features.signals, model.pattern, tuple(own)
     assert pattern

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from pydantic import JsonValue
 
-from msafe_protocol.model import Model
+from msafe_protocol.position import PositionModel
 from msafe_trainer.judging.baseline import PlainWeights
 from msafe_trainer.judging.evidence import JointResult, Movement
 
@@ -13,7 +13,7 @@ from msafe_trainer.judging.evidence import JointResult, Movement
 class FittedModel:
     """chosen: settings that the data decided. unconverged: solves that missed their tolerance."""
 
-    model: Model
+    model: PositionModel
     joints: list[JointResult]
     plain: PlainWeights
     chosen: dict[str, JsonValue] = field(default_factory=dict)

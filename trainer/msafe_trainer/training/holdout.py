@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from msafe_protocol.model import Model
+from msafe_protocol.position import PositionModel
 from msafe_trainer.judging.baseline import fit_plain
 from msafe_trainer.judging.batch_decoder import BatchDecoder
 from msafe_trainer.judging.decoders import ModelDecoder
@@ -13,10 +13,12 @@ from msafe_trainer.signals.blocks import kfold_blocks
 from msafe_trainer.signals.envelope import Signals
 from msafe_trainer.training.fitted import FittedModel
 
-Folds = Iterable[tuple[Model, Sequence[slice]]]
+Folds = Iterable[tuple[PositionModel, Sequence[slice]]]
 
 
-def hold_out(signals: Signals, blocks: Sequence[slice], final: Model, folds: Folds) -> FittedModel:
+def hold_out(
+    signals: Signals, blocks: Sequence[slice], final: PositionModel, folds: Folds
+) -> FittedModel:
     """The model with its held-out figures, and the plain decoder's.
 
     folds: models, each with the blocks to which it owes nothing.
@@ -45,7 +47,9 @@ def shifted(own: float | None, quick: float | None, quick_own: float | None) -> 
     return min(own + (quick - quick_own), 1.0)
 
 
-def anchored(budgets: Sequence[Budget], joint: JointResult, model: Model) -> tuple[Budget, ...]:
+def anchored(
+    budgets: Sequence[Budget], joint: JointResult, model: PositionModel
+) -> tuple[Budget, ...]:
     """The budgets, with the model's own figures in its own row."""
     if not budgets:
         return ()

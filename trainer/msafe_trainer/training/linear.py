@@ -7,7 +7,7 @@ more per outer fold for figures that are truly held out.
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 
-from msafe_protocol.model import Model
+from msafe_protocol.position import PositionModel
 from msafe_trainer.method.settings import MethodSettings
 from msafe_trainer.progress import Progress
 from msafe_trainer.recordings.recording import Recording
@@ -53,7 +53,9 @@ def train_linear(
     def advance() -> None:
         progress(next(done) / (2 * FOLDS + 4))
 
-    def fit(blocks: Sequence[int], final: bool) -> tuple[Model, Selection, Shape, list[Tuning]]:
+    def fit(
+        blocks: Sequence[int], final: bool
+    ) -> tuple[PositionModel, Selection, Shape, list[Tuning]]:
         selection = select(features, blocks, constraints)
         advance()
         shape, tunings = tune(features, blocks, selection.shares, constraints)
@@ -74,7 +76,7 @@ def train_linear(
     model, whole, _, tunings = fit(range(len(features.blocks)), final=True)
     curve, folds = BudgetCurve(features, whole.subsets), []
 
-    def fit_fold(train: Sequence[int], test: Sequence[int]) -> tuple[Model, list[slice]]:
+    def fit_fold(train: Sequence[int], test: Sequence[int]) -> tuple[PositionModel, list[slice]]:
         model, selection, shape, tunings = fit(train, final=False)
         folds.append(selection)
         curve.add(train, test, selection.subsets, shape, tunings)

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from msafe_protocol.model import CONTROLS
 from msafe_protocol.modelfile import load_model
 from msafe_trainer.judging.evidence import TrainingResult
 from msafe_trainer.method.options import add_method_options, given_method_options
@@ -13,6 +14,12 @@ from msafe_trainer.training.train import train
 
 def add_training_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("training")
+    group.add_argument(
+        "--control",
+        choices=CONTROLS,
+        help="position: effort sets a pose (the default). velocity: contract to move and relax "
+        "to stay, which is the one to wear",
+    )
     group.add_argument(
         "--preset",
         choices=("default", "paper"),
@@ -61,6 +68,7 @@ def train_from_arguments(
 ) -> TrainingResult:
     return train(
         recording,
+        control=arguments.control,
         preset=arguments.preset,
         signal=arguments.signal,
         max_sensors=arguments.max_sensors,

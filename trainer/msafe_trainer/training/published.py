@@ -8,7 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from msafe_runtime.arrays import Floats
 from msafe_runtime.law.bases import build_basis
-from msafe_runtime.law.decoder import RAMP_S, compress, dense_kernels
+from msafe_runtime.law.position import dense_kernels
+from msafe_runtime.law.window import RAMP_S, compress
 from msafe_trainer.judging.baseline import fit_plain
 from msafe_trainer.judging.decoders import ModelDecoder
 from msafe_trainer.judging.evidence import JointResult, Scores

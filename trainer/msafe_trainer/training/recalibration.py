@@ -11,10 +11,10 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from msafe_protocol.errors import MsafeError
-from msafe_protocol.model import Joint, Model
+from msafe_protocol.position import PositionJoint, PositionModel
 from msafe_runtime.arrays import Floats, Ints
 from msafe_runtime.law.bases import build_basis
-from msafe_runtime.law.decoder import dense_kernels
+from msafe_runtime.law.position import dense_kernels
 from msafe_trainer.judging.baseline import plain_inputs, plain_weights
 from msafe_trainer.judging.decoders import ModelDecoder
 from msafe_trainer.judging.figures import Scorer, r_squared
@@ -46,7 +46,7 @@ _LEAST_TRAVEL = 0.25
 
 
 def recalibrate(
-    old: Model, recording: Recording, on_relax: OnRelax | None, reselect: bool
+    old: PositionModel, recording: Recording, on_relax: OnRelax | None, reselect: bool
 ) -> tuple[Recording, Signals, FittedModel]:
     """The recording and its signals as far as they were used, and the new model."""
     present = [k for k in old.channels if find_label(k, recording.channels) is not None]
@@ -63,7 +63,7 @@ def recalibrate(
     return recording, signals, replace(fitted, notes=(*notes, *fitted.notes))
 
 
-def _relaxing(model: Model, mode: OnRelax | None) -> Model:
+def _relaxing(model: PositionModel, mode: OnRelax | None) -> PositionModel:
     joints = tuple(
         joint.model_copy(update={"relax": joint.relax.model_copy(update={"mode": mode})})
         if mode and joint.relax
@@ -73,7 +73,7 @@ def _relaxing(model: Model, mode: OnRelax | None) -> Model:
     return model.model_copy(update={"joints": joints})
 
 
-def _plain_loss(old: Model, signals: Signals) -> Callable[[Ints], float]:
+def _plain_loss(old: PositionModel, signals: Signals) -> Callable[[Ints], float]:
     """Kernels need a position, so a move is tried on the plain decoder stored beside them."""
     plain = plain_weights(old)
     if not plain or not {*plain.channels} <= {*signals.channels}:
@@ -91,7 +91,7 @@ def _plain_loss(old: Model, signals: Signals) -> Callable[[Ints], float]:
 
 
 def _refit(
-    old: Model, recording: Recording, signals: Signals, on_relax: OnRelax | None
+    old: PositionModel, recording: Recording, signals: Signals, on_relax: OnRelax | None
 ) -> FittedModel:
     """`recording` and `signals` hold the old model's sensors and joints, in its order and range."""
     method = _method_of(old)
@@ -99,7 +99,7 @@ def _refit(
     features = Features(signals, cut_blocks(signals, old.window_s), Space(method), old.window_s)
     tunings = [_tuning_of(old, joint) for joint in old.joints]
 
-    def fit(blocks: Sequence[int], final: bool) -> Model:
+    def fit(blocks: Sequence[int], final: bool) -> PositionModel:
         fits = []
         for index, joint in enumerate(old.joints):
             channels = tuple(old.labels.index(kernel.sensor) for kernel in joint.kernels)
@@ -160,7 +160,7 @@ def _check_travel(signals: Signals) -> None:
             )
 
 
-def _method_of(model: Model) -> MethodSettings:
+def _method_of(model: PositionModel) -> MethodSettings:
     time_basis = model.time_basis
     fields = {"basis": time_basis.kind, "spline_size": model.position_basis.size}
     if time_basis.kind == "multiscale":
@@ -174,7 +174,7 @@ def _method_of(model: Model) -> MethodSettings:
     return method
 
 
-def _tuning_of(model: Model, joint: Joint) -> Tuning:
+def _tuning_of(model: PositionModel, joint: PositionJoint) -> Tuning:
     chosen = model.training.get("chosen")
     try:
         stored = chosen.get(joint.name) if isinstance(chosen, dict) and joint.relax else None
@@ -183,7 +183,7 @@ def _tuning_of(model: Model, joint: Joint) -> Tuning:
         return Tuning()
 
 
-def _weights_of(model: Model, joint: Joint, space: Space) -> Floats:
+def _weights_of(model: PositionModel, joint: PositionJoint, space: Space) -> Floats:
     """The joint's kernels projected on the modes, which are orthonormal."""
     to_lag = space.lag.T @ build_basis(model.time_basis).gram()
     to_position = build_basis(model.position_basis).gram() @ space.position

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msafe_protocol.errors import MsafeError
-from msafe_protocol.model import Model
+from msafe_protocol.position import PositionModel
 from msafe_runtime.arrays import Ints
 from msafe_trainer.signals.envelope import Signals
 
@@ -28,7 +28,9 @@ class Move:
     bar: float = 1.0
 
 
-def find_move(old: Model, signals: Signals, reselect: bool, loss: Callable[[Ints], float]) -> Move:
+def find_move(
+    old: PositionModel, signals: Signals, reselect: bool, loss: Callable[[Ints], float]
+) -> Move:
     """The move that the old decoder fits best, if it is clearly better than none."""
     labels, own = signals.channels, [signals.channels.index(label) for label in old.labels]
     flat = np.ptp(signals.envelope, axis=0) <= 1e-9 * np.abs(signals.envelope).max(
@@ -71,7 +73,9 @@ def _moves(labels: Sequence[str], own: Sequence[int], flat: Sequence[bool]) -> I
         yield Move((turn - ring) % count, "The armband seems to be on the other way round", OTHER)
 
 
-def moved(old: Model, signals: Signals, move: Move) -> tuple[Model, tuple[str, ...]]:
+def moved(
+    old: PositionModel, signals: Signals, move: Move
+) -> tuple[PositionModel, tuple[str, ...]]:
     """The model on the channels that now carry its muscles, and a note that says so."""
     labels = signals.channels
     new = {label: labels[move.order[labels.index(label)]] for label in old.labels}

@@ -5,6 +5,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from msafe_protocol.errors import MsafeError, explain
+from msafe_protocol.model import CONTROLS
 from msafe_trainer.signals.detection import SignalKind
 from msafe_trainer.training.kernels.gating import OnRelax
 
@@ -16,6 +17,7 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
+    control: str = "position"
     preset: Literal["default", "paper"] = "default"
     signal: SignalKind | None = None
     max_sensors: int | None = Field(None, ge=1)
@@ -29,6 +31,14 @@ class Settings(BaseModel):
     @classmethod
     def _as_words(cls, names: Any) -> Any:
         return (names,) if isinstance(names, str) else names
+
+    @field_validator("control", mode="before")
+    @classmethod
+    def _known_law(cls, control: Any) -> Any:
+        control = "position" if control is None else control
+        if control not in CONTROLS:
+            raise ValueError(f"the control laws are {' and '.join(CONTROLS)}, not {control!r}")
+        return control
 
     @classmethod
     def checked(cls, **settings: Any) -> "Settings":

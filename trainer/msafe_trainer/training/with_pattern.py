@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from msafe_protocol.model import Model
+from msafe_protocol.position import PositionModel
 from msafe_runtime.arrays import Floats
 from msafe_trainer.judging.evidence import JointResult
 from msafe_trainer.judging.fit_to_wear import LEAST_FREE_RUN_R2, LEAST_SKILL
@@ -108,7 +108,9 @@ def train_pattern(
     )
 
 
-def _without(trainer: PoseTrainer, fitted: FittedModel, losses: Floats) -> tuple[Floats, Model]:
+def _without(
+    trainer: PoseTrainer, fitted: FittedModel, losses: Floats
+) -> tuple[Floats, PositionModel]:
     """The skills (sensors, joints) when one is lost, and the model told which it can spare."""
     poses, pattern = trainer.examples.targets[:, : len(fitted.joints)], fitted.model.pattern
     assert pattern

@@ -12,7 +12,7 @@ import numpy as np
 from msafe_protocol.model import Model
 from msafe_runtime.arrays import Floats
 from msafe_runtime.law.conditioning import Conditioner
-from msafe_runtime.law.decoder import Decoder
+from msafe_runtime.law.interface import build_law
 from msafe_trainer.recordings.recording import Recording
 from msafe_trainer.session.page.view import Sight
 from msafe_trainer.session.rig.intent import TICK_S, Mind, samples_in
@@ -60,7 +60,7 @@ class _Loop:
         self._arm, self._rests = arm, rests
         self._mind = Mind(len(rests), seed)
         self._conditioner = Conditioner(model.conditioning, arm.rate_hz, len(model.sensors))
-        self._decoder = Decoder(model, self._conditioner.step_rate_hz)
+        self._decoder = build_law(model, self._conditioner.step_rate_hz)
         self._hand: Floats = np.array([joint.rest for joint in model.joints])
         self._ticks, self._now = count(), 0.0
 

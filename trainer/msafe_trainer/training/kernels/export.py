@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from msafe_protocol.limits import SensorLimits
-from msafe_protocol.model import Joint, Kernel, Model, Relax, Sensor
+from msafe_protocol.model import Sensor
 from msafe_protocol.pattern import Pattern
+from msafe_protocol.position import Kernel, PositionJoint, PositionModel, Relax
 from msafe_runtime.arrays import Floats
 from msafe_runtime.law.bases import build_basis
-from msafe_runtime.law.decoder import compress
+from msafe_runtime.law.window import compress
 from msafe_runtime.safety.health import measure_limits
 from msafe_trainer.method.design import lag_features
 from msafe_trainer.method.settings import MethodSettings
@@ -47,7 +48,7 @@ def build_model(
     *,
     final: bool = True,
     pattern: Pattern | None = None,
-) -> Model:
+) -> PositionModel:
     """A model that is not `final` is only scored: it stays dense and has no health limits."""
     channels = sorted({channel for fit in fits for channel in fit.channels})
     conditioning = signals.conditioning.model_copy(update={"smooth_hz": shape.smooth_hz})
@@ -60,7 +61,7 @@ def build_model(
         if final and not pattern:
             coefficients = _sparse(signals, method, shape, index, fit)
         joints.append(
-            Joint(
+            PositionJoint(
                 name=recording.joints[index],
                 column=recording.columns[index],
                 low=signals.ranges[index, 0],
@@ -76,7 +77,7 @@ def build_model(
                 relax=fit.relax,
             )
         )
-    return Model(
+    return PositionModel(
         channels=recording.chosen or recording.channels,
         conditioning=conditioning,
         compression=shape.compression,

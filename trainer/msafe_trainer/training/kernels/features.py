@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 
 from msafe_runtime.arrays import Bools, Floats, Ints
 from msafe_runtime.law.bases import build_basis, window_samples
-from msafe_runtime.law.decoder import compress
+from msafe_runtime.law.window import compress
 from msafe_trainer.method.penalty import Modes
 from msafe_trainer.method.settings import MethodSettings
 from msafe_trainer.signals.blocks import join

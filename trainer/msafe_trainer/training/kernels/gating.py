@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from msafe_protocol.model import Relax
+from msafe_protocol.position import Relax
 from msafe_runtime.arrays import Bools, Floats
 from msafe_runtime.law.relaxing import ATTACK_S, RELEASE_S
 from msafe_trainer.judging.batch_decoder import returning, shrink

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msafe_runtime.arrays import Floats, Ints
-from msafe_runtime.law.decoder import RAMP_S, compress
+from msafe_runtime.law.window import RAMP_S, compress
 from msafe_trainer.judging.batch_decoder import followed
 from msafe_trainer.judging.decoders import OfflineDecoder
 from msafe_trainer.judging.evidence import Budget, Movement, Scores

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from msafe_runtime.arrays import Floats, Ints
-from msafe_runtime.law.decoder import compress
+from msafe_runtime.law.window import compress
 from msafe_trainer.judging.batch_decoder import followed, step_numbers
 from msafe_trainer.signals.envelope import Signals
 from msafe_trainer.training.kernels.features import Features

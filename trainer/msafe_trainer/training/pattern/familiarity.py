@@ -3,7 +3,7 @@
 import numpy as np
 
 from msafe_runtime.arrays import Floats, Ints
-from msafe_runtime.law.pattern import FORGIVEN, strangeness
+from msafe_runtime.law.pattern import FORGIVEN, centre_distance
 from msafe_trainer.training.pattern.examples import Examples
 from msafe_trainer.training.selection.subsets import Sensors
 
@@ -22,7 +22,7 @@ def find_familiar(
     random = np.random.default_rng(0)
     rows = rows[np.linspace(0, len(rows) - 1, _ROWS).astype(np.intp)]
     logs = examples.varied(rows, sensors, random, own_gain)[0][:, -1].astype(float)
-    # Here plain distances are those of `strangeness`.
+    # Here plain distances are those of `centre_distance`.
     points = logs - (1 - (1 - FORGIVEN) ** 0.5) * logs.mean(axis=1, keepdims=True)
     nearest, owner = np.full(len(points), np.inf), np.zeros(len(points), dtype=np.intp)
     for centre in range(CENTRES):
@@ -34,5 +34,5 @@ def find_familiar(
         centres = shares @ points
         owner = np.argmin((centres**2).sum(axis=1) - 2 * points @ centres.T, axis=1)
     centres = shares @ logs
-    spread = np.quantile(strangeness(logs, centres, np.ones(len(sensors))), SHARE) ** 0.5
+    spread = np.quantile(centre_distance(logs, centres, np.ones(len(sensors))), SHARE) ** 0.5
     return centres, max(MARGIN * float(spread), LEAST_RADIUS)

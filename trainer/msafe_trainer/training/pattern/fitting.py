@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msafe_protocol.model import Model
 from msafe_protocol.pattern import Matrix, Pattern
+from msafe_protocol.position import PositionModel
 from msafe_runtime.arrays import Floats
 from msafe_trainer.judging.batch_decoder import followed, shrink, step_numbers
 from msafe_trainer.method.settings import MethodSettings
@@ -127,7 +127,7 @@ class PoseTrainer:
 
     def build(
         self, recording: Recording, parts: Sequence[FoldFit], on_relax: OnRelax
-    ) -> list[Model]:
+    ) -> list[PositionModel]:
         """One model for each part. The folds' are compared with a hand that returned."""
         features, window_s = self.features, self.constraints.windows_s[0]
         # Finer functions of position fit only noise here: the network has taken the shape.

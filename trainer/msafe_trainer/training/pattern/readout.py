@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from msafe_protocol.model import Relax
+from msafe_protocol.position import Relax
 from msafe_runtime.arrays import Floats
 from msafe_runtime.law.bases import build_basis
 from msafe_trainer.training.kernels.export import JointFit

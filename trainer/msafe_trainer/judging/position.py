@@ -1,0 +1,65 @@
+"""Score position control on recordings, beside the plain decoder that was fitted with it."""
+
+from msafe_protocol.position import PositionModel
+from msafe_runtime.law.pattern import ADVISE_SHARE
+from msafe_trainer.judging.baseline import PlainDecoder, plain_weights
+from msafe_trainer.judging.batch_decoder import unfamiliar_share
+from msafe_trainer.judging.decoders import ModelDecoder
+from msafe_trainer.judging.evidence import Evaluation, JointResult, Scores
+from msafe_trainer.judging.figures import score_whole
+from msafe_trainer.judging.fit_to_wear import gaps_in, warnings_for
+from msafe_trainer.recordings.recording import Recording
+from msafe_trainer.signals.matching import (
+    find_label,
+    for_model,
+    lost_sensor,
+    signals_for,
+    trials_seen,
+    unit_warnings,
+)
+
+_CAUSE = (
+    "The EMG differs from the training recording's, as after the electrodes have moved. "
+    "Recalibrate with `msafe train --from`."
+)
+
+
+def evaluate(model: PositionModel, recording: Recording, for_plain: Recording) -> Evaluation:
+    own = for_model(recording, model, need_movement=True)
+    signals = signals_for(model, own)
+    lost = lost_sensor(model, own)
+    scores, scorer = score_whole(ModelDecoder(model, signals, lost), signals, model)
+    mismatches = unit_warnings(model, own, signals.envelope)
+    cause = f"The likely cause is that {mismatches[0]}" if mismatches else _CAUSE
+    notes, unfamiliar = [*recording.notes, *mismatches], unfamiliar_share(model, signals, lost)
+    if unfamiliar is not None and unfamiliar > ADVISE_SHARE:
+        notes.append(
+            f"{unfamiliar:.0%} of the EMG is unlike the calibration, and the hand eases off there. "
+            "Recalibrate with `msafe train --from`."
+        )
+    for joint, figures in zip(model.joints, scores, strict=True):
+        notes += gaps_in(joint.name, figures)
+
+    baselines, plain = [Scores()] * len(scores), plain_weights(model)
+    if plain and all(find_label(label, for_plain.channels) is not None for label in plain.channels):
+        wide = signals_for(
+            model, for_model(for_plain, model, need_movement=True, labels=plain.channels)
+        )
+        baselines, _ = score_whole(PlainDecoder(plain, wide.rate_hz), wide, model)
+    else:
+        notes.append("The plain decoder is left out: it needs every channel of the training file.")
+
+    if seen := trials_seen(own, model):
+        notes.append(f"The model was trained on {seen} of these trials, so the figures flatter it.")
+    joints = tuple(
+        JointResult(
+            name=joint.name,
+            sensors=model.sensors_of(index),
+            scores=scores[index],
+            baseline=baselines[index],
+            trace=scorer.trace(index),
+            warnings=warnings_for(joint, scores[index], Scores(), cause),
+        )
+        for index, joint in enumerate(model.joints)
+    )
+    return Evaluation(joints, held_out=not seen, notes=tuple(notes), unfamiliar=unfamiliar)

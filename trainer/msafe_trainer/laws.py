@@ -1,0 +1,19 @@
+"""Where each control law keeps its part of a job: in the job's folder, under the law's name.
+
+| job | functions of its module |
+|---|---|
+| training | `fit`, `recalibrate` |
+| judging | `evaluate` |
+| report | `training_lines`, `evaluation_lines`, `model_lines`, `training_facts`, `model_facts` |
+| embedded | the constants and sources of its C |
+"""
+
+from importlib import import_module
+from types import ModuleType
+from typing import Literal
+
+
+def law_module(
+    job: Literal["training", "judging", "report", "embedded"], control: str
+) -> ModuleType:
+    return import_module(f"msafe_trainer.{job}.{control}")
