@@ -24,6 +24,7 @@ NEEDS = {
     "acquire": "numpy serial",
     "bridge": "numpy serial zmq",
     "listen": "zmq",
+    "remote": "zmq",
     "keygen": "zmq",
     "inspect": READING,
     "evaluate": READING,

@@ -12,13 +12,16 @@ if TYPE_CHECKING:
     from msafe_protocol.errors import MsafeError
     from msafe_protocol.keys import ClientKeys
     from msafe_protocol.modelfile import load_model
-    from msafe_protocol.wire import Command, Status
+    from msafe_protocol.remote import Remote
+    from msafe_protocol.wire import Command, Reply, Status
 
 __all__ = [
     "ClientKeys",
     "Command",
     "FeedbackSender",
     "MsafeError",
+    "Remote",
+    "Reply",
     "Status",
     "Subscriber",
     "load_model",
@@ -30,6 +33,8 @@ _HOMES = {
     "Command": "wire",
     "FeedbackSender": "client",
     "MsafeError": "errors",
+    "Remote": "remote",
+    "Reply": "wire",
     "Status": "wire",
     "Subscriber": "client",
     "load_model": "modelfile",

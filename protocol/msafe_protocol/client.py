@@ -25,7 +25,7 @@ _LOOK_S = 0.02
 _CAUGHT_UP_S = 0.1
 
 
-def _connect(
+def connect(
     socket: "zmq.Socket[bytes]", endpoint: str, keys: ClientKeys | None, newest_only: bool
 ) -> None:
     socket.linger = 0
@@ -74,7 +74,7 @@ class Line:
         if self._topic is not None:
             socket.subscribe(self._topic)
         try:
-            _connect(socket, self._endpoint, self._keys, self._newest_only)
+            connect(socket, self._endpoint, self._keys, self._newest_only)
         except MsafeError:
             self.close()
             raise

@@ -6,12 +6,12 @@ protocol/SPEC.md is the specification. Readers ignore keys that they don't know.
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
 import msgpack
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError
 
 from msafe_protocol.errors import MsafeError, explain
 
 VERSION: Literal[1] = 1
-MAX_FEEDBACK_BYTES = 4096
+MAX_FEEDBACK_BYTES = MAX_REQUEST_BYTES = 4096
 
 State: TypeAlias = Literal[
     "active", "warming_up", "no_signal", "bad_signal", "no_feedback", "stopped"
@@ -161,6 +161,43 @@ class FeedbackStatus(_Part):
     dropped: int = 0
 
 
+class MovementStatus(_Part):
+    """One movement's settings. A `threshold` of None is the model's own.
+
+    switchable: whether the wearer may switch it off and on.
+    """
+
+    speed: float = 1.0
+    threshold: float | None = None
+    enabled: bool = True
+    switchable: bool = True
+
+
+class ControlsStatus(_Part):
+    """The wearer's settings, and the least and the most that the prosthetist allows."""
+
+    speed: float = 1.0
+    movements: dict[str, MovementStatus] = {}
+    speed_limits: list[float] = []
+    threshold_limits: list[float] = []
+
+
+class CalibrationStatus(_Part):
+    """The guided recalibration that is under way, or how the last one ended.
+
+    phase: one of those in protocol/SPEC.md. It is text, so that a later release can add more.
+    movement, grasp: what the wearer should do now. No movement means relax.
+    progress: of the phase `moving`, 0…1. message: the same or the outcome, in words for the wearer.
+    """
+
+    phase: str = "idle"
+    movement: str | None = None
+    grasp: str | None = None
+    progress: float = 0.0
+    message: str = ""
+    can_undo: bool = False
+
+
 class Status(_Message):
     """How the daemon is doing: sent about once a second, and when the state or its reason changes.
 
@@ -169,6 +206,7 @@ class Status(_Message):
     unfamiliar: the share of recent EMG that is unlike the calibration; None until it is known.
     warnings: all that is wrong but does not stop the hand, with remedies, in words for the user.
     grasps: the names that `Command.grasp` can take; empty for a model without grasps.
+    releasing: whether the grip is opening on request.
     """
 
     topic = b"status"
@@ -188,4 +226,31 @@ class Status(_Message):
     unfamiliar: float | None = None
     warnings: list[str] = []
     grasps: list[str] = []
+    grasp: str | None = None
     locked: bool = False
+    releasing: bool = False
+    controls: ControlsStatus = Field(default_factory=ControlsStatus)
+    calibration: CalibrationStatus = Field(default_factory=CalibrationStatus)
+
+
+class Request(_Message):
+    """What the wearer asks of the daemon. protocol/SPEC.md lists the requests and their values."""
+
+    topic = b"req"
+
+    request: str
+    movement: str | None = None
+    value: StrictBool | Finite | None = None
+
+
+class Reply(_Message):
+    """message: what was done, or why it was refused, in words for the wearer.
+
+    status: as it is afterwards; None if the request could not be read.
+    """
+
+    topic = b"rep"
+
+    ok: bool
+    message: str
+    status: Status | None = None

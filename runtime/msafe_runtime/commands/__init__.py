@@ -9,6 +9,7 @@ COMMANDS = {
         "acquire": "stream an amplifier over LSL: a serial port, Delsys Trigno or BrainFlow",
         "run": "decode a live LSL stream and publish joint velocity",
         "bridge": "drive a hand from a daemon: the Ability Hand, LSL or a serial port",
+        "remote": "lock, release, slow or recalibrate a running daemon's hand",
         "listen": "print the commands that a daemon publishes",
         "doctor": "check liblsl, list streams, and say whether a model fits one",
         "keygen": "make a CURVE key pair for a daemon or a bridge",
