@@ -44,7 +44,7 @@ def test_any_changed_byte_is_refused():
         (b"", "is empty"),
         (b"time,emg_1\n0,1\n", "not an msafe model"),
         (GOLDEN.read_bytes() + b"\n", "altered"),
-        (msgpack.packb({"format": "msafe-model", "version": 4}), "version 3.*Upgrade"),
+        (msgpack.packb({"format": "msafe-model", "version": 4}), "version 4.*Upgrade"),
         (resealed(lambda model: model.update(window_s=float("nan"))), "window_s"),
         (resealed(lambda model: model["joints"][0].update(high=-1e9)), "low must be below high"),
         (resealed(lambda model: model["sensors"].pop()), "unknown sensor"),
