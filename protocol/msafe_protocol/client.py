@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from msafe_protocol.errors import MsafeError, explain
 from msafe_protocol.keys import ClientKeys
-from msafe_protocol.wire import Command, Feedback, Status
+from msafe_protocol.wire import Command, Feedback, HandStatus, Status
 
 _REFUSALS = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -194,10 +194,20 @@ class FeedbackSender(_Client):
         self._line = Line(endpoint, keys, None)
         self._lines = (self._line,)
 
-    def send(self, position: Mapping[str, float]) -> None:
-        """Send joint → 0…1 of the calibrated range. It never blocks."""
+    def send(
+        self,
+        position: Mapping[str, float],
+        *,
+        goal: Mapping[str, float] | None = None,
+        hand: HandStatus | None = None,
+    ) -> None:
+        """Send joint → 0…1 of the calibrated range, and `pos`'s optional keys. It never blocks."""
         try:
-            message = Feedback(position={name: float(at) for name, at in position.items()})
+            message = Feedback(
+                position={name: float(at) for name, at in position.items()},
+                goal={name: float(at) for name, at in goal.items()} if goal else None,
+                hand=hand,
+            )
         except ValidationError as error:
             raise MsafeError(f"cannot send this feedback: {explain(error)}") from error
         self._line.send(message.to_frame())

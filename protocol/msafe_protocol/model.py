@@ -148,6 +148,11 @@ class Model(Part, Shown):
         """Whether the law reads all sensors together, so can lose one and notice unfamiliar EMG."""
         return False
 
+    @property
+    def follows_effort(self) -> tuple[str, ...]:
+        """The joints whose pose follows the effort. The others stay when the wearer relaxes."""
+        return ()
+
     def can_lose(self, sensor: int) -> bool:
         """Whether training found the model fit to wear without that one sensor."""
         return False

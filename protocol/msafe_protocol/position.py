@@ -115,6 +115,10 @@ class PositionModel(Model):
     def reads_pattern(self) -> bool:
         return self.pattern is not None
 
+    @property
+    def follows_effort(self) -> tuple[str, ...]:
+        return tuple(j.name for j in self.joints if not j.relax or j.relax.mode == "return")
+
     def can_lose(self, sensor: int) -> bool:
         return self.pattern is not None and self.pattern.spare[sensor]
 

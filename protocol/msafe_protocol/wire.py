@@ -3,10 +3,11 @@
 protocol/SPEC.md is the specification. Readers ignore keys that they don't know.
 """
 
+from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
 import msgpack
-from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError, field_validator
 
 from msafe_protocol.errors import MsafeError, explain
 
@@ -76,6 +77,9 @@ class Command(_Message):
     activity: sensor → its envelope, where 1 is a strong contraction; empty without signal.
     grasp: the way in which the joint `grip` closes; None for a model without grasps.
     locked: whether the wearer has locked the hand, which then stays as it is.
+    position_control: the joints whose pose follows the effort, so that less effort is no request
+        to let go.
+    doubt: whether the signal is suspect, though not yet found bad. Leave a grip as it is.
     """
 
     topic = b"vel"
@@ -90,14 +94,50 @@ class Command(_Message):
     activity: dict[str, float] = {}
     grasp: str | None = None
     locked: bool = False
+    position_control: list[str] = []
+    doubt: bool = False
+
+
+class HandStatus(_Part):
+    """What a bridge knows of its hand.
+
+    holding: the joints that press on something.
+    stalled: the motors that cannot reach their targets, as the fingers of a grip cannot.
+    limited: the motors that the hand itself says it is limiting. hot: those that need to cool.
+    current_a: motor → its current, in amperes. grasp: the shape that the hand is in.
+    """
+
+    holding: list[str] = []
+    stalled: list[str] = []
+    limited: list[str] = []
+    hot: list[str] = []
+    current_a: dict[str, Finite] = {}
+    grasp: str | None = None
 
 
 class Feedback(_Message):
-    """The prosthesis's own position: joint → 0…1 of the calibrated range."""
+    """The prosthesis's own position: joint → 0…1 of the calibrated range.
+
+    goal: joint → where the commands have put it, which is past `position` if it is blocked.
+    """
 
     topic = b"pos"
 
     position: dict[str, Finite]
+    goal: dict[str, Finite] | None = None
+    hand: HandStatus | None = None
+
+    @field_validator("goal", "hand", mode="wrap")
+    @classmethod
+    def _optional(cls, value: object, validate: Callable[[object], object]) -> object:
+        """A bridge that uses these keys for something of its own still reports its position."""
+        try:
+            return validate(value)
+        except ValidationError:
+            return None
+
+    def to_frame(self) -> bytes:
+        return pack(self.topic, self.model_dump(exclude_none=True))
 
 
 class ModelStatus(_Part):
@@ -207,6 +247,7 @@ class Status(_Message):
     warnings: all that is wrong but does not stop the hand, with remedies, in words for the user.
     grasps: the names that `Command.grasp` can take; empty for a model without grasps.
     releasing: whether the grip is opening on request.
+    hand: what the bridge says of the hand, while its feedback is fresh.
     """
 
     topic = b"status"
@@ -229,6 +270,7 @@ class Status(_Message):
     grasp: str | None = None
     locked: bool = False
     releasing: bool = False
+    hand: HandStatus | None = None
     controls: ControlsStatus = Field(default_factory=ControlsStatus)
     calibration: CalibrationStatus = Field(default_factory=CalibrationStatus)
 
