@@ -13,7 +13,7 @@ from msafe_trainer.session.calibration.electrodes import ElectrodeCheck
 from msafe_trainer.session.calibration.folder import Folder, as_begun
 from msafe_trainer.session.calibration.steps import Calibration
 from msafe_trainer.session.page.motions import gauges_for
-from msafe_trainer.session.rig.intent import TICK_S
+from msafe_trainer.session.rig.habits import TICK_S
 from msafe_trainer.session.rig.wearer import Wearer
 
 RESTS = {"finger": 0.4, "wrist": 0.5}

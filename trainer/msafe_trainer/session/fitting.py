@@ -27,12 +27,12 @@ from msafe_trainer.session.monitor.watch import Watch, sentence
 from msafe_trainer.session.page.server import Page
 from msafe_trainer.session.page.view import Banner, Button, Gauge, View
 from msafe_trainer.session.rig.options import SIMULATED_STREAM, Source, own_daemon, stream_name
-from msafe_trainer.session.rig.wearer import limb_joints
 from msafe_trainer.session.target_test.live import results_text, results_view, run_test
 from msafe_trainer.session.target_test.scorecard import ResultsFile, Rules
 from msafe_trainer.session.target_test.steps import TargetTest
 from msafe_trainer.signals.matching import find_label
 from msafe_trainer.simulation import Electrodes
+from msafe_trainer.simulation.limb import limb_joints
 
 _TEST = Button("test", "Target test")
 _POSTURE_KEYS = dict(zip(POSTURES, "123", strict=True))

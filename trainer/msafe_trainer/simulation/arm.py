@@ -10,9 +10,11 @@ from msafe_protocol.errors import MsafeError
 from msafe_runtime.arrays import Floats
 from msafe_trainer.simulation.electrodes import (
     COMPARTMENTS_CM,
+    DIGIT_MUSCLES,
     DRIVING_MUSCLES,
     MUSCLES,
     Electrodes,
+    digit_shares,
 )
 from msafe_trainer.simulation.limb import ALL_JOINTS, CO_CONTRACTION, JOINTS, Mechanics
 
@@ -45,6 +47,7 @@ class Arm:
     """A forearm with a finger and a wrist joint. The seed sets its noise, never its anatomy.
 
     With more `joints` it has spare ones too, whose muscles are silent until they are used.
+    grasp: set it to a joint's number and a grasp's name, and that joint closes in that grasp.
     """
 
     def __init__(
@@ -61,12 +64,13 @@ class Arm:
             raise MsafeError(f"the simulated rate must be 200 to 10000 Hz, not {rate_hz:g}")
         self.rate_hz = float(rate_hz)
         self.electrodes = electrodes = electrodes or Electrodes()
-        self._mixing = electrodes.mixing(spare=2 * joints - DRIVING_MUSCLES)
+        self.grasp: tuple[int, str] | None = None
         self._tick = round(rate_hz / TICK_RATE_HZ)
         tick_hz = rate_hz / self._tick
         self._joints = [Mechanics(joint, 1 / tick_hz) for joint in ALL_JOINTS[:joints]]
+        self.put_on(electrodes)
 
-        motor, posture, firing, self._amplifier = np.random.default_rng(seed).spawn(4)
+        motor, posture, firing, self._amplifier, digits = np.random.default_rng(seed).spawn(5)
         tremor = signal.butter(1, 4.0, fs=tick_hz, output="sos")
         self._motor_noise = _Noise(tremor, 2 * joints, motor)
         sway = signal.butter(2, 0.4, fs=tick_hz, output="sos")
@@ -74,6 +78,7 @@ class Arm:
         band_hz = (35.0, min(180.0, 0.45 * rate_hz))
         spectrum = signal.butter(2, band_hz, "bandpass", fs=rate_hz, output="sos")
         self._firing = _Noise(spectrum, len(self._mixing), firing)
+        self._digit_firing = _Noise(spectrum, len(DIGIT_MUSCLES), digits)
 
         wiring = np.random.default_rng(0).uniform(-1, 1, (electrodes.channels, 5)).T
         self._offset_uv = 200 * wiring[0]
@@ -83,6 +88,14 @@ class Arm:
         self._samples = 0
         self._excitation = np.zeros((1, len(self._mixing) // len(COMPARTMENTS_CM)))
         self._path = np.array([[joint.rest for joint in ALL_JOINTS[:joints]]] * 2)
+
+    def put_on(self, electrodes: Electrodes) -> None:
+        """Wear the same channels otherwise from now on: shifted, or with other gains."""
+        if electrodes.channels != self.electrodes.channels:
+            raise MsafeError(f"this arm wears {self.electrodes.channels} channels, and no others")
+        self.electrodes = electrodes
+        self._mixing = electrodes.mixing(spare=2 * len(self._joints) - DRIVING_MUSCLES)
+        self._digit_mixing = electrodes.digit_mixing()
 
     def step(self, effort: ArrayLike, samples: int) -> tuple[Floats, Floats]:
         """The next (samples, channels) of raw EMG in µV, and (samples, joints) of position, 0…1.
@@ -112,7 +125,12 @@ class Arm:
 
         elapsed = (index % self._tick / self._tick)[:, None]
         position = path[row] + elapsed * (path[row + 1] - path[row])
-        return self._emg(excitation[row], index / self.rate_hz), position
+        emg = self._emg(excitation[row], index / self.rate_hz)
+        if self.grasp:
+            joint, name = self.grasp
+            digits = np.maximum(efforts[:, [joint]], 0) * digit_shares(name)
+            emg += (digits * self._digit_firing.draw(samples)) @ self._digit_mixing
+        return emg, position
 
     def _drive(self, effort: Floats) -> Floats:
         """(ticks, joints) effort → the neural excitation of each joint's flexor and extensor."""

@@ -1,6 +1,7 @@
 """Where the muscles and electrodes lie, and so how much of each muscle each electrode picks up."""
 
 import math
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Self
@@ -44,6 +45,29 @@ SPARE_MUSCLES = tuple(
     )
 )
 UPPER_ARM_UV = 1500.0
+# These shape a closing hand, and each grasp uses them in shares of its own.
+DIGIT_MUSCLES = (
+    Muscle("thumb flexor", 22, 4.0, 1.5, 600),
+    Muscle("index flexor", 70, 4.0, 1.5, 600),
+    Muscle("ring and little flexor", 152, 4.0, 1.5, 600),
+    Muscle("index extensor", 245, 4.0, 1.4, 600),
+    Muscle("thumb abductor", 295, 4.0, 1.4, 600),
+)
+_GRASPS = {
+    "power": (0.3, 0.3, 1.0, 0.0, 0.0),
+    "key": (1.0, 0.1, 0.2, 0.0, 0.0),
+    "pinch": (0.2, 1.0, 0.0, 0.0, 0.2),
+    "tripod": (0.0, 0.4, 0.0, 0.0, 1.0),
+    "point": (0.0, 0.0, 0.4, 1.0, 0.0),
+}
+
+
+def digit_shares(grasp: str) -> Floats:
+    """(digit muscles,) of the closing effort. Any other name gets a pattern by its checksum."""
+    if grasp in _GRASPS:
+        return np.array(_GRASPS[grasp])
+    random = np.random.default_rng(zlib.crc32(grasp.encode()))
+    return random.permutation([1.0, 0.6, 0.3, 0.0, 0.0])
 
 
 class Electrodes(BaseModel):
@@ -107,6 +131,10 @@ class Electrodes(BaseModel):
         spares = self._pickup(SPARE_MUSCLES[:spare])
         sources = np.concatenate([pickup, upper_arm, spares]).reshape(-1, self.channels)
         return np.asarray(sources * self.gain / math.sqrt(len(COMPARTMENTS_CM)))
+
+    def digit_mixing(self) -> Floats:
+        """(digit muscles, channels): µV RMS at full effort. Each is a single source."""
+        return np.asarray(self._pickup(DIGIT_MUSCLES).mean(axis=1) * self.gain)
 
     def _heard(self) -> Floats:
         return np.asarray(np.linalg.norm(self._pickup(), axis=1))

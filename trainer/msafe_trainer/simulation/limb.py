@@ -4,11 +4,13 @@ Position runs from 0 (extended) to 1 (flexed). Force is in units of the passive 
 force of 0.1 holds the joint about a tenth of its range from rest.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from msafe_protocol.errors import MsafeError
 from msafe_runtime.arrays import Floats
 
 ACTIVATION_S = 0.015
@@ -19,6 +21,8 @@ STIFFENING = 1.0
 FORCE_LENGTH = 0.4
 FORCE_VELOCITY_S = 0.15
 CO_CONTRACTION = 0.08
+# The part of the limb's range that a wearer takes a drawn joint's range to mean.
+_COMFORTABLE = (0.06, 0.94)
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,18 @@ ALL_JOINTS = JOINTS + tuple(
 )
 
 
+def limb_joints(names: Sequence[str]) -> list[int]:
+    """Which of the simulated arm's joints plays each named joint."""
+    own = [joint.name for joint in ALL_JOINTS]
+    if len(names) > len(own):
+        raise MsafeError(
+            f"the simulated wearer has {len(own)} joints, not {len(names)}. "
+            "Use fewer joints, or a real wearer"
+        )
+    free = (k for k, name in enumerate(own) if name not in names)
+    return [own.index(name) if name in own else next(free) for name in names]
+
+
 def effort_for(position: ArrayLike, velocity: ArrayLike = 0.0) -> Floats:
     """The signed effort, -1…1, with which a practised wearer makes a movement.
 
@@ -58,6 +74,17 @@ def effort_for(position: ArrayLike, velocity: ArrayLike = 0.0) -> Floats:
     shortening = FORCE_LENGTH * stretch * np.sign(force)
     available = STRENGTH * (1 - shortening - CO_CONTRACTION * (1 + shortening))
     return np.asarray(np.clip(force / available, -1.0, 1.0))
+
+
+def effort_to_copy(stretch: Floats, speed: Floats, drawn_rests: Floats) -> Floats:
+    """The effort for drawn joints that are stretched so far from their rests, at that speed.
+
+    stretch, speed: (..., all joints), in drawn ranges. drawn_rests: (all joints,).
+    """
+    rests, upward = np.array([joint.rest for joint in ALL_JOINTS]), stretch > 0
+    room = np.abs(np.where(upward, _COMFORTABLE[1], _COMFORTABLE[0]) - rests)
+    scale = room / np.maximum(np.abs(upward - drawn_rests), 0.2)
+    return effort_for(rests + scale * stretch, scale * speed)
 
 
 class Mechanics:

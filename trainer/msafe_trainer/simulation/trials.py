@@ -6,6 +6,7 @@ import numpy as np
 
 from msafe_protocol.atomic import replacing
 from msafe_protocol.errors import MsafeError
+from msafe_trainer.capture.writer import RecordingWriter
 from msafe_trainer.recordings.recording import Recording, Trial
 from msafe_trainer.simulation.arm import Arm
 from msafe_trainer.simulation.electrodes import Electrodes
@@ -57,7 +58,13 @@ def simulate(
 
 
 def write_csv(recording: Recording, path: str | os.PathLike[str]) -> None:
-    """A simulated recording as CSV: time, the channels to 0.1 µV, the joints to 0.001°."""
+    """A simulated recording as CSV: time, the channels to 0.1 µV, the joints to 0.001.
+
+    One with grasps becomes a new file in msafe's own format, which can hold them.
+    """
+    if recording.grasps:
+        _write_with_grasps(recording, path)
+        return
     header = ",".join(["time", *recording.channels, *recording.columns])
     row = ",".join(["%.6f", *["%.1f"] * len(recording.channels), *["%.3f"] * len(recording.joints)])
     with replacing(path) as file:
@@ -69,3 +76,11 @@ def write_csv(recording: Recording, path: str | os.PathLike[str]) -> None:
                     [trial.time[block], trial.emg[block], trial.position[block]]
                 )
                 file.write((f"{row}\n" * len(table) % tuple(table.ravel().tolist())).encode())
+
+
+def _write_with_grasps(recording: Recording, path: str | os.PathLike[str]) -> None:
+    layout = recording.channels, recording.joints, recording.rate_hz
+    with RecordingWriter(path, *layout, {"simulated": True}, recording.grasps) as writer:
+        for trial in recording.trials:
+            numbers = sum(k * (trial.labels == name) for k, name in enumerate(recording.grasps, 1))
+            writer.append(trial.time, trial.emg.round(1), trial.position.round(3), numbers)

@@ -12,7 +12,7 @@ from msafe_trainer.session.calibration.cues import Plan
 from msafe_trainer.session.calibration.electrodes import ElectrodeCheck
 from msafe_trainer.session.calibration.folder import Folder, as_begun, check_unused
 from msafe_trainer.session.page.view import COMING_S, Sight
-from msafe_trainer.session.rig.intent import TICK_S
+from msafe_trainer.session.rig.habits import TICK_S, Habits
 from msafe_trainer.session.rig.wearer import Wearer
 from msafe_trainer.signals.lag import TYPICAL_LAG_S, estimate_lag, remove_lag
 from released.interface import HERE
@@ -56,7 +56,7 @@ def labels(chair):
 
 @pytest.mark.parametrize(("reaction_s", "trial"), [(0.12, 1), (0.3, 4), (0.6, 2)])
 def test_removing_the_lag_puts_the_cue_on_the_true_movement(reaction_s, trial):
-    wearer, cue = Wearer(reaction_s=reaction_s), Plan(RESTS, 10).first_round()[trial]
+    wearer, cue = Wearer(0, Habits(reaction_s=reaction_s)), Plan(RESTS, 10).first_round()[trial]
     ticks = []
     for now in np.arange(0, cue.duration_s, TICK_S):
         pose = zip(RESTS.items(), cue.at(now), strict=True)

@@ -119,10 +119,13 @@ class Sight:
     """What a simulated wearer takes in of one joint, in 0…1.
 
     With a `target`, `hand` is the wearer's to move; without one it is a cue to copy.
-    `rest` is where the drawn joint is when it is relaxed.
+    `rest` is where the drawn joint is when it is relaxed. `grasp` names the way to close it.
+    `steered`: effort sets this joint's speed, and not its position.
     """
 
     hand: float
     rest: float
     target: float | None = None
     width: float = 0.0
+    grasp: str = ""
+    steered: bool = False

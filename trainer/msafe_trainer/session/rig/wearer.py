@@ -1,7 +1,7 @@
 """A simulated wearer, who sees what the page shows, late, and drives the simulated forearm."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
 
@@ -12,24 +12,10 @@ from msafe_protocol.model import Model
 from msafe_runtime import lsl, platforms
 from msafe_runtime.arrays import Floats
 from msafe_trainer.session.page.view import Sight
-from msafe_trainer.session.rig.intent import REACTION_S, TICK_S, Mind, samples_in
-from msafe_trainer.simulation import Arm, Electrodes, effort_for
-from msafe_trainer.simulation.limb import ALL_JOINTS
-
-# The part of the limb's range that the wearer takes the drawn range to mean.
-_COMFORTABLE = (0.06, 0.94)
-
-
-def limb_joints(names: Sequence[str]) -> list[int]:
-    """Which of the simulated arm's joints plays each named joint."""
-    own = [joint.name for joint in ALL_JOINTS]
-    if len(names) > len(own):
-        raise MsafeError(
-            f"the simulated wearer has {len(own)} joints, not {len(names)}. "
-            "Use fewer joints, or a real wearer"
-        )
-    free = (k for k, name in enumerate(own) if name not in names)
-    return [own.index(name) if name in own else next(free) for name in names]
+from msafe_trainer.session.rig.habits import TICK_S, USUAL, Habits
+from msafe_trainer.session.rig.intent import Mind, samples_in
+from msafe_trainer.simulation import Arm, Electrodes
+from msafe_trainer.simulation.limb import ALL_JOINTS, effort_to_copy, limb_joints
 
 
 def check_can_wear(model: Model) -> None:
@@ -44,9 +30,9 @@ def check_can_wear(model: Model) -> None:
 class Wearer:
     """`see` and `tick` may be called from different threads, with readings of one clock."""
 
-    def __init__(self, seed: int = 0, reaction_s: float = REACTION_S) -> None:
+    def __init__(self, seed: int = 0, habits: Habits = USUAL) -> None:
         self.arm = Arm(seed, joints=len(ALL_JOINTS))
-        self._mind = Mind(len(ALL_JOINTS), seed, reaction_s)
+        self._mind = Mind(len(ALL_JOINTS), seed, habits)
         self._ticks = count()
 
     def see(self, now: float, sights: dict[str, Sight]) -> None:
@@ -55,14 +41,10 @@ class Wearer:
 
     def tick(self, now: float) -> tuple[Floats, Floats]:
         """The tick that ends at `now`: (samples, channels) of EMG, (samples, joints) of pose."""
-        position, velocity = [], []
-        for joint, intent in zip(ALL_JOINTS, self._mind.tick(now), strict=True):
-            end = int(intent.stretch > 0)
-            scale = abs(_COMFORTABLE[end] - joint.rest) / max(abs(end - intent.rest), 0.2)
-            position.append(joint.rest + scale * intent.stretch)
-            velocity.append(scale * intent.speed)
-        samples = samples_in(next(self._ticks), self.arm.rate_hz)
-        return self.arm.step(effort_for(position, velocity), samples)
+        intents = self._mind.tick(now)
+        self.arm.grasp = next(((k, i.grasp) for k, i in enumerate(intents) if i.grasp), None)
+        effort = effort_to_copy(*np.array([(i.stretch, i.speed, i.rest) for i in intents]).T)
+        return self.arm.step(effort, samples_in(next(self._ticks), self.arm.rate_hz))
 
 
 @contextmanager
