@@ -149,6 +149,11 @@ class Model(Part, Shown):
         return False
 
     @property
+    def detail(self) -> bool:
+        """Whether the law takes, beside the envelopes, those of upper bands and of pairs."""
+        return False
+
+    @property
     def follows_effort(self) -> tuple[str, ...]:
         """The joints whose pose follows the effort. The others stay when the wearer relaxes."""
         return ()

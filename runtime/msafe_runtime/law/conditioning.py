@@ -4,13 +4,15 @@ import numpy as np
 
 from msafe_protocol.errors import MsafeError
 from msafe_protocol.model import Conditioning
-from msafe_runtime.arrays import Floats
-from msafe_runtime.law.filters import BlockFilter, biquad
+from msafe_runtime.arrays import Floats, Ints
+from msafe_runtime.law.filters import Biquad, BlockFilter, biquad
 
 EMG_BAND_HZ = (20.0, 450.0)
 RATE_TOLERANCE = 0.05
 NOTCH_WIDTH_HZ = 4.0
 SMOOTHING_Q = 0.5
+# The upper band starts this far up the pass band, on a logarithmic scale.
+UPPER_BAND = 0.7
 _FULL_BAND_RATE_HZ = 1000.0
 _MAX_RATE_HZ = 50_000.0
 
@@ -41,20 +43,35 @@ def smoother(smooth_hz: float, step_rate_hz: float, channels: int) -> BlockFilte
     return BlockFilter([biquad("low", smooth_hz, step_rate_hz, SMOOTHING_Q)], 1, channels)
 
 
+def upper_band(band_hz: tuple[float, float], rate_hz: float) -> Biquad:
+    low_hz, high_hz = band_hz
+    return biquad("high", low_hz * (high_hz / low_hz) ** UPPER_BAND, rate_hz)
+
+
+def column_sensors(sensors: int, detail: bool) -> Ints:
+    """(2, columns): the two sensors, or twice the one, that each of a conditioner's columns reads."""
+    own = np.tile(np.arange(sensors), (2, 1))
+    return np.hstack([own, own, np.triu_indices(sensors, 1)]) if detail else own
+
+
 class Conditioner:
     """Turns samples into one envelope row per control step, however they are chunked.
 
+    detail: for raw EMG, add to the channels' envelopes those of their upper bands, and then for each
+        pair of channels the mean of sign(xy) √|xy|, which says how far they see the same muscle.
     decimation: samples per control step.
     step_rate_hz: control steps per second.
     """
 
-    def __init__(self, settings: Conditioning, rate_hz: float, channels: int) -> None:
+    def __init__(
+        self, settings: Conditioning, rate_hz: float, channels: int, detail: bool = False
+    ) -> None:
         rate_hz = design_rate(settings, rate_hz)
         self.decimation = max(round(rate_hz / settings.step_hz), 1)
         self.step_rate_hz = rate_hz / self.decimation
         self._waiting: Floats = np.empty((0, channels))
         self._restarted: set[int] = set()
-        self._band = self._smooth = None
+        self._band = self._upper = self._smooth = None
         if settings.band_hz:
             low_hz, high_hz = settings.band_hz
             sections = [biquad("high", low_hz, rate_hz), biquad("low", high_hz, rate_hz)]
@@ -62,6 +79,10 @@ class Conditioner:
                 biquad("notch", hz, rate_hz, hz / NOTCH_WIDTH_HZ) for hz in settings.notch_hz
             ]
             self._band = BlockFilter(sections, self.decimation, channels)
+            if detail:
+                upper = upper_band(settings.band_hz, rate_hz)
+                self._upper = BlockFilter([upper], self.decimation, channels)
+                self._pairs = np.flatnonzero(np.triu(np.ones((channels, channels)), 1))
         if settings.smooth_hz:
             self._smooth = smoother(settings.smooth_hz, self.step_rate_hz, channels)
 
@@ -72,19 +93,19 @@ class Conditioner:
 
     def reset(self) -> None:
         self._waiting = self._waiting[:0]
-        for stage in (self._band, self._smooth):
+        for stage in (self._band, self._upper, self._smooth):
             if stage:
                 stage.reset()
 
     def restart(self, channel: int) -> None:
         """Forget one channel's past: its filters start again from its next sample."""
         self._restarted.add(channel)
-        for stage in (self._band, self._smooth):
+        for stage in (self._band, self._upper, self._smooth):
             if stage:
                 stage.restart(channel)
 
     def process(self, samples: Floats) -> Floats:
-        """(samples, channels) of finite numbers → (steps completed, channels)."""
+        """(samples, channels) of finite numbers → (steps completed, columns)."""
         while self._restarted and len(samples):
             channel = self._restarted.pop()
             self._waiting[:, channel] = samples[0, channel]
@@ -97,9 +118,18 @@ class Conditioner:
         blocks = samples[:used].reshape(steps, self.decimation, samples.shape[1])
         if self._band:
             blocks = self._band.process(blocks)
+            if self._upper:
+                return self._in_detail(blocks, self._upper)
             np.abs(blocks, out=blocks)
         envelope: Floats = np.add.reduce(blocks, axis=1, keepdims=True)
         envelope /= self.decimation
         if self._smooth:
             envelope = self._smooth.process(envelope)
         return envelope[:, 0]
+
+    def _in_detail(self, blocks: Floats, upper: BlockFilter) -> Floats:
+        steps, length, channels = blocks.shape
+        sizes = np.abs(np.concatenate([blocks, upper.process(blocks)], axis=2))
+        roots = np.copysign(np.sqrt(sizes[..., :channels]), blocks)
+        pairs = (roots.mT @ roots).reshape(steps, channels**2).take(self._pairs, axis=1)
+        return np.concatenate([np.add.reduce(sizes, axis=1), pairs], axis=1) / length

@@ -27,7 +27,9 @@ class Pipeline:
     """
 
     def __init__(self, model: Model, rate_hz: float) -> None:
-        self.conditioner = Conditioner(model.conditioning, rate_hz, len(model.sensors))
+        self.conditioner = Conditioner(
+            model.conditioning, rate_hz, len(model.sensors), model.detail
+        )
         self.law = build_law(model, self.conditioner.step_rate_hz)
         self.position = [joint.rest for joint in model.joints]
         self.interrupt()

@@ -4,6 +4,7 @@ import numpy as np
 
 from msafe_runtime.arrays import Floats
 from msafe_runtime.law.bases import window_samples
+from msafe_runtime.law.conditioning import column_sensors
 
 # Once the window is full, the velocity is ramped in over this time.
 RAMP_S = 0.2
@@ -55,7 +56,8 @@ class Fade:
     needed: whether a sensor is lost or fading, so that `hold` must be called.
     """
 
-    def __init__(self, sensors: int, step_rate_hz: float) -> None:
+    def __init__(self, sensors: int, step_rate_hz: float, detail: bool = False) -> None:
+        self._columns = column_sensors(sensors, detail)
         self.kept, self.needed = np.ones(sensors), False
         self._lost: int | None = None
         self._most = 1 / (FADE_S * step_rate_hz)
@@ -68,7 +70,7 @@ class Fade:
         """One step. A lost sensor's columns in `scaled` are set to those of the step before."""
         wanted = np.ones(len(self.kept))
         if self._lost is not None:
-            own = slice(self._lost, None, len(wanted))
+            own = (self._columns == self._lost).any(axis=0)
             wanted[self._lost], scaled[own] = 0.0, before[own]
         most = 1.0 if at_once else self._most
         self.kept = np.clip(wanted, self.kept - most, self.kept + most)

@@ -26,6 +26,8 @@ class Signals:
     position: (rows, joints), 0…1 of `ranges`; NaN where unknown, as are its two derivatives.
     ranges: (joints, 2), each joint's low and high in the recording's units.
     bounds: (trials + 1,); trial i is rows bounds[i] to bounds[i + 1].
+    detail: (rows, columns), the conditioner's further columns, if they were asked for and exist.
+    grasps, grasp: the recording's grasps, and (rows,) the index of each row's, or −1.
     """
 
     conditioning: Conditioning
@@ -40,6 +42,9 @@ class Signals:
     acceleration: Floats
     ranges: Floats
     bounds: Ints
+    detail: Floats | None = None
+    grasps: tuple[str, ...] = ()
+    grasp: Ints | None = None
 
     @cached_property
     def quiet(self) -> Floats:
@@ -75,22 +80,26 @@ def prepare(
     recording: Recording,
     conditioning: Conditioning | None = None,
     ranges: Sequence[tuple[float, float]] | None = None,
+    detail: bool = False,
 ) -> Signals:
     """Condition the EMG and differentiate the movement. What is not given comes from the data."""
     conditioning = conditioning or choose_conditioning(recording)
-    conditioner = Conditioner(conditioning, recording.rate_hz, len(recording.channels))
-    times, envelopes, movements = [], [], []
+    conditioner = Conditioner(conditioning, recording.rate_hz, len(recording.channels), detail)
+    times, envelopes, movements, grasps = [], [], [], []
     for trial in recording.trials:
         envelope, steps = condition(conditioner, trial.emg)
         if len(envelope):
             times.append(trial.time[steps])
             envelopes.append(envelope)
+            grasps.append(np.full(len(envelope), -1))
+            for index, name in enumerate(recording.grasps if trial.labels is not None else ()):
+                grasps[-1][np.asarray(trial.labels)[steps] == name] = index
             fits = [fit_movement(z, conditioner.step_rate_hz) for z in trial.position[steps].T]
             movements.append(np.reshape(fits, (len(fits), 3, len(envelope))))
     if not times:
         raise MsafeError("the recording is shorter than one control step. Record for longer.")
 
-    envelope = np.vstack(envelopes)
+    envelope, further = np.hsplit(np.vstack(envelopes), [len(recording.channels)])
     position, velocity, acceleration = np.concatenate(movements, axis=2).transpose(1, 2, 0)
     ranges = ranges or recording.ranges
     limits = np.reshape(ranges or list(map(_range_of, recording.joints, position.T)), (-1, 2))
@@ -109,6 +118,9 @@ def prepare(
         acceleration=acceleration / span,
         ranges=limits,
         bounds=np.cumsum([0, *map(len, times)]),
+        detail=further if further.size else None,
+        grasps=recording.grasps,
+        grasp=np.concatenate(grasps) if recording.grasps else None,
     )
 
 
