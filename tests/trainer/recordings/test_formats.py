@@ -222,7 +222,7 @@ def test_a_discontinuous_edf_has_trials(tmp_path):
 def test_the_opensignals_counter_shows_lost_samples(tmp_path):
     opensignals(tmp_path / "a.txt", lost={100, 101})
     recording = load_recording(tmp_path / "a.txt")
-    assert "2 lost samples" in told(recording)
+    assert "skips 2 samples" in told(recording)
     np.testing.assert_array_equal(joined(recording, "emg")[102:], CLEAN.emg[102:])
 
 

@@ -21,7 +21,9 @@ _PHRASES = {
         "Give `joints`, or `labels` and `poses`, to load; or `position` to from_arrays."
     ),
     "--joint NAME=COLUMN": "joints={name: column}",
-    "--decimal , or --decimal .": "decimal=',' or decimal='.'",
+    "--decimal ,": "decimal=','",
+    "--decimal .": "decimal='.'",
+    "--separator ,": "separator=','",
 }
 _CHOICES = r"raw|envelope|paper|none|file|hold|return|linear|C|m?s"
 _FLAG = re.compile(

@@ -7,14 +7,23 @@ from pathlib import Path
 import numpy as np
 
 from msafe_protocol.errors import MsafeError
+from msafe_trainer.recordings.clocks.track import cut_trials, read_track
 from msafe_trainer.recordings.columns.label_columns import CLASS_FIELD, name_field
+from msafe_trainer.recordings.columns.naming import find_emg
+from msafe_trainer.recordings.content.choices import label_key, parse_grasps
 from msafe_trainer.recordings.content.labels import listed
 from msafe_trainer.recordings.content.options import ReadOptions
 from msafe_trainer.recordings.content.source import Source
 from msafe_trainer.recordings.gestures.guessing import Cue, guess_poses
-from msafe_trainer.recordings.gestures.holding import coded
+from msafe_trainer.recordings.gestures.holding import NONE, coded, held
+from msafe_trainer.recordings.gestures.movement import levels
 from msafe_trainer.recordings.loading import from_sources, main_stream
-from msafe_trainer.recordings.suggestion import NINAPRO_INDEX, guess_options, train_command
+from msafe_trainer.recordings.suggestion import (
+    NINAPRO_INDEX,
+    VELOCITY,
+    guess_options,
+    train_command,
+)
 
 # Stands in for an unknown rate, so that everything else can still be checked.
 _ANY_RATE_HZ = 1000.0
@@ -41,7 +50,7 @@ def suggest(
     # Notes that give seconds or hertz would be wrong at a made-up rate.
     problems += [n for n in recording.notes if has_rate or not re.search(r"\d (s|Hz)\b", n)]
     problems += [f"{label} may be movement: it {why}" for label, why in recording.movement_like]
-    words = train_command(source.path, options)
+    words = train_command(source.path, options, bool(recording.grasps))
     if has_rate and recording.duration_s < _SHORTEST_S:
         problems.append(
             f"at {recording.duration_s:.1f} s it is too short to train on by itself; give `train` "
@@ -74,8 +83,27 @@ def _with_poses(options: ReadOptions, cues: list[Cue]) -> ReadOptions:
     cue = next((cue for cue, words in names if options.labels in (None, *words)), None)
     if cue is None:
         return options
-    poses = options.poses or guess_poses(cue.labels)
-    return options.model_copy(update={"labels": options.labels or cue.word, "poses": poses})
+    options = options.model_copy(update={"labels": options.labels or cue.word})
+    if options.poses:
+        return options
+    poses, grasps = guess_poses(cue.labels, _levels(cue, options))
+    if options.grasps:
+        given = set(map(label_key, parse_grasps(options.grasps)))
+        poses = tuple(w for w in poses if label_key(w.rpartition(":")[0]) not in given)
+    return options.model_copy(update={"poses": poses, "grasps": options.grasps or grasps})
+
+
+def _levels(cue: Cue, options: ReadOptions) -> dict[str, float]:
+    """The muscles' activity under each label; nothing if the EMG cannot be read."""
+    source = cue.column.source
+    try:
+        track = read_track(find_emg(source, options.emg, [cue.column])[0], options, _ANY_RATE_HZ)
+        spans, _ = cut_trials(track, range(len(track.values)), keep_short=False, hold=True)
+        labels = held(cue.column, source, track, spans, options.offset_s)
+    except MsafeError:
+        return {}
+    found = levels([span.emg for span in spans], labels.codes, track.clock.rate_hz) if spans else {}
+    return {labels.names[code]: level for code, level in found.items() if code != NONE}
 
 
 def _hints(cues: list[Cue], options: ReadOptions) -> list[str]:
@@ -83,7 +111,9 @@ def _hints(cues: list[Cue], options: ReadOptions) -> list[str]:
     if cue := next((cue for cue in cues if not cue.counts_rounds), None):
         hints.append(f"{cue.word} looks like gesture labels: {listed(cue.labels)}.")
         if not options.labels:
-            words = ReadOptions(labels=cue.word, poses=guess_poses(cue.labels)).words()
+            poses, grasps = guess_poses(cue.labels, _levels(cue, options))
+            words = ReadOptions(labels=cue.word, poses=poses, grasps=grasps).words()
+            words += VELOCITY * bool(grasps)
             hints.append(f"To train on those in place of a joint, give poses: {shlex.join(words)}")
     if cue := next((cue for cue in cues if cue.counts_rounds), None):
         parts = (shlex.quote(f"{cue.word}{sign}{cue.labels[-1]}") for sign in ("!=", "="))
@@ -103,7 +133,7 @@ def _index_alone(source: Source, cues: list[Cue], options: ReadOptions) -> list[
     if not fingers or options.joints != (NINAPRO_INDEX,) or options.span or options.where:
         return []
     rate_hz = options.rate_hz or cues[0].column.stream.declared_hz
-    _, codes = coded(cues[0].column)
+    (codes,) = coded(cues[0].column).codes
     last, following = np.flatnonzero(codes == 2)[-1], np.flatnonzero(codes > 2)[0]
     if not rate_hz or last > following:
         return []

@@ -19,6 +19,7 @@ from msafe_trainer.recordings.gestures.holding import held
 from msafe_trainer.recordings.gestures.movement import posed
 from msafe_trainer.recordings.gestures.selecting import select
 from msafe_trainer.recordings.recording import Recording, Trial
+from msafe_trainer.recordings.repeats import repeated_channels
 from msafe_trainer.recordings.request import Request
 from msafe_trainer.recordings.screening import judge, movement_like, screen, without_stuck
 from msafe_trainer.recordings.synchrony import movement_lag_s
@@ -70,7 +71,8 @@ def assemble(files: Sequence[Pairing], request: Request, options: ReadOptions) -
     elif request.purpose != "replay":
         recording = with_cued_grasps(recording, options.grasps)
     suspects = movement_like(files[0], request, kept, recording.trials)
-    return replace(recording, movement_like=suspects)
+    repeats = repeated_channels(recording) if request.purpose == "train" else []
+    return replace(recording, movement_like=suspects, notes=(*recording.notes, *repeats))
 
 
 def _gathered(notes: list[tuple[str, str]]) -> list[str]:

@@ -51,6 +51,7 @@ def load_recording(
     dropout: float | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
+    separator: str | None = None,
 ) -> Recording:
     """Read one file or several as one recording. Its `notes` say what was left out or assumed.
 
@@ -65,6 +66,7 @@ def load_recording(
 
     rate_hz: for a file without time. time: the time column, or "none" to count samples.
     time_unit, encoding, decimal: override what is detected.
+    separator: a character that separates values wherever it stands, even inside quotes.
     offset_s: added to the movement's times. dropout: the position that means "not measured".
     """
     options = ReadOptions.checked(
@@ -82,6 +84,7 @@ def load_recording(
         dropout=dropout,
         encoding=encoding,
         decimal=decimal,
+        separator=separator,
     )
     return from_sources(_open(paths, options), options)
 

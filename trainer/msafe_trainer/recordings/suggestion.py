@@ -31,6 +31,7 @@ _NEITHER = re.compile(
     r"|stimulus|repetition|trial|subject|gesture",
     re.IGNORECASE,
 )
+VELOCITY = ("--control", "velocity")
 _NINAPRO_INDEX_KNUCKLE = "glove_5"
 NINAPRO_INDEX = f"index={_NINAPRO_INDEX_KNUCKLE}"
 
@@ -56,9 +57,9 @@ def guess_options(source: Source, options: ReadOptions) -> ReadOptions:
     )
 
 
-def train_command(path: str, options: ReadOptions) -> list[str]:
+def train_command(path: str, options: ReadOptions, has_grasps: bool) -> list[str]:
     path = f"./{path}" if path.startswith("-") else path
-    return ["msafe", "train", path, *options.words(), "-o", "model.msafe"]
+    return ["msafe", "train", path, *options.words(), *VELOCITY * has_grasps, "-o", "model.msafe"]
 
 
 def _guess_emg(source: Source, shapes: dict[Column, Shape]) -> list[Column]:

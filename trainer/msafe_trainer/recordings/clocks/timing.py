@@ -7,8 +7,9 @@ import numpy as np
 
 from msafe_protocol.errors import MsafeError
 from msafe_runtime.arrays import Floats
+from msafe_trainer.recordings.clocks.counters import Skips
 from msafe_trainer.recordings.clocks.polling import is_polled, polled_clock
-from msafe_trainer.recordings.clocks.timestamps import Clock, Run, read_clock
+from msafe_trainer.recordings.clocks.timestamps import BRIDGED_S, Clock, Run, read_clock
 from msafe_trainer.recordings.content.labels import SECONDS_PER_UNIT
 from msafe_trainer.recordings.content.options import ReadOptions
 from msafe_trainer.recordings.content.source import Stamps, Stream
@@ -68,7 +69,11 @@ def find_scale(
 
 
 def counted_clock(
-    stream: Stream, samples: int, options: ReadOptions, fallback_hz: float | None
+    stream: Stream,
+    samples: int,
+    skips: Skips | None,
+    options: ReadOptions,
+    fallback_hz: float | None,
 ) -> tuple[Clock, list[str]]:
     """The clock of a stream without timestamps."""
     rate_hz = options.rate_hz or stream.declared_hz or fallback_hz
@@ -83,8 +88,16 @@ def counted_clock(
     elif not (options.rate_hz or stream.declared_hz):
         notes.append(f"has no time; took the model's rate, {rate_hz:g} Hz. --rate overrides it")
     edges = sorted({0, samples, *(at for at in stream.breaks if at < samples)})
-    runs = [Run(slice(a, b), np.arange(a, b) / rate_hz) for a, b in pairwise(edges)]
-    return Clock(rate_hz, runs), notes
+    if skips is None:
+        runs = [Run(slice(a, b), np.arange(a, b) / rate_hz) for a, b in pairwise(edges)]
+        return Clock(rate_hz, runs), notes
+    slots, runs = np.arange(samples) + np.cumsum(skips.lost), []
+    gaps = np.flatnonzero(skips.lost > BRIDGED_S * rate_hz).tolist()
+    for start, stop in pairwise(sorted({*edges, *gaps, *skips.restarts})):
+        grid = np.arange(slots[start], slots[stop - 1] + 1)
+        runs.append(Run(np.searchsorted(slots, grid, side="right") - 1, grid / rate_hz))
+    done = "a new trial starts at each long gap" if gaps or skips.restarts else "bridged them"
+    return Clock(rate_hz, runs), [*notes, f"{skips}; {done}. --time none ignores the counter"]
 
 
 def stamped_clock(

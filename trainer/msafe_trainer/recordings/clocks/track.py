@@ -9,6 +9,7 @@ import numpy as np
 from msafe_protocol.errors import MsafeError
 from msafe_runtime.arrays import Bools, Floats, Ints
 from msafe_trainer.recordings.clocks import timing
+from msafe_trainer.recordings.clocks.counters import find_skips
 from msafe_trainer.recordings.clocks.timestamps import BRIDGED_S, Clock
 from msafe_trainer.recordings.columns.naming import Column
 from msafe_trainer.recordings.content.labels import listed
@@ -82,7 +83,9 @@ def read_track(columns: Sequence[Column], options: ReadOptions, fallback_hz: flo
         if len(columns[0].source.streams) > 1:
             # Side by side in one table, the shorter streams end in empty cells.
             keep[np.flatnonzero(~void)[-1] + 1 :] = False
-        clock, told = timing.counted_clock(stream, int(keep.sum()), options, fallback_hz)
+        samples = int(keep.sum())
+        skips = None if options.time == "none" else find_skips(stream, slice(samples))
+        clock, told = timing.counted_clock(stream, samples, skips, options, fallback_hz)
     else:
         expected_hz = options.rate_hz or stream.declared_hz or fallback_hz
         scale = timing.find_scale(
@@ -99,6 +102,10 @@ def read_track(columns: Sequence[Column], options: ReadOptions, fallback_hz: flo
         keep &= ~(void & interleaved)
         breaks = sorted({int(keep[:at].sum()) for at in stream.breaks} - {0, int(keep.sum())})
         clock, told = timing.stamped_clock(stream, stamps_s[keep], breaks, options, fallback_hz)
+        if skips := find_skips(stream, np.flatnonzero(keep)):
+            gaps_s = np.diff(stamps_s[keep], prepend=np.nan)[skips.lost > 0]
+            if np.abs(gaps_s).sum() * clock.rate_hz < len(gaps_s) + skips.lost.sum() / 2:
+                told.append(f"{skips}, and its times do not show that")
     kept = np.flatnonzero(keep)
     rows = slice(kept[0], kept[-1] + 1) if kept[-1] - kept[0] < len(kept) else kept
     return Track(

@@ -94,6 +94,12 @@ _ARGUMENTS: dict[str, tuple[str, str | None, str, dict[str, Any]]] = {
     ),
     "encoding": ("--encoding", "NAME", "the text encoding, such as cp1251 (default: detected)", {}),
     "decimal": ("--decimal", "MARK", "the decimal mark, . or , (default: detected)", {}),
+    "separator": (
+        "--separator",
+        "MARK",
+        "a character that separates values wherever it stands, even inside quotes",
+        {},
+    ),
 }
 FLAGS = {field: flag for field, (flag, *_) in _ARGUMENTS.items()}
 
@@ -117,6 +123,7 @@ class ReadOptions(BaseModel):
     dropout: float | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
+    separator: str | None = None
 
     @field_validator("emg", "joints", mode="before")
     @classmethod
@@ -186,6 +193,13 @@ class ReadOptions(BaseModel):
                     text = item if isinstance(item, str) else f"{item:.15g}"
                     words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
         return words
+
+    @field_validator("separator")
+    @classmethod
+    def _one_mark(cls, mark: str | None) -> str | None:
+        if mark is not None and (len(mark) != 1 or mark.isdigit() or mark in ".+-\r\n"):
+            raise ValueError(f"give one character that is no part of a number, not {mark!r}")
+        return mark
 
     @field_validator("encoding")
     @classmethod

@@ -15,7 +15,6 @@ from msafe_trainer.recordings.content.options import ReadOptions
 from msafe_trainer.recordings.content.source import Role, Source, Stream, make_channels
 from msafe_trainer.recordings.formats.mat import Found, from_found
 from msafe_trainer.recordings.text.decoding import Content
-from msafe_trainer.recordings.text.reader import timed_by_counter
 
 _MAX_DEPTH = 6
 
@@ -64,8 +63,7 @@ def _device(name: str, device: Any) -> Stream:
     rate_hz = float(np.ravel(device.attrs["sampling rate"])[0])
     if not 1 <= rate_hz <= 1e6:
         raise ValueError(f"it states a rate of {rate_hz:g} Hz")
-    stream = Stream(name, make_channels(list(columns), roles=roles), values, None, rate_hz)
-    return timed_by_counter(stream, len(columns) - 1) if "nSeq" in raw else stream
+    return Stream(name, make_channels(list(columns), roles=roles), values, None, rate_hz)
 
 
 def _variables(root: Any) -> Found:

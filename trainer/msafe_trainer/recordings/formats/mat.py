@@ -13,6 +13,7 @@ from msafe_trainer.recordings.content.labels import tidy
 from msafe_trainer.recordings.content.limits import check_values
 from msafe_trainer.recordings.content.options import ReadOptions
 from msafe_trainer.recordings.content.source import Source
+from msafe_trainer.recordings.formats.biopatrec import read_session
 from msafe_trainer.recordings.formats.variables import from_variables
 from msafe_trainer.recordings.text.decoding import Content
 
@@ -29,6 +30,8 @@ def from_found(
     name: str, kind: str, found: Mapping[str, NDArray[Any] | None], options: ReadOptions
 ) -> Source:
     variables = {path: array for path, array in found.items() if array is not None}
+    if session := read_session(name, kind, variables):
+        return session
     source = from_variables(name, kind, variables, options)
     opaque = [(tidy(path), _OPAQUE) for path in found if path not in variables]
     return replace(source, skipped=(*source.skipped, *opaque))

@@ -1,6 +1,7 @@
 """Notice gesture labels in a file, and propose poses for them."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,20 +12,30 @@ from msafe_trainer.recordings.columns.naming import Column, columns_of
 from msafe_trainer.recordings.content.choices import label_key
 from msafe_trainer.recordings.content.source import Source
 from msafe_trainer.recordings.content.stretches import is_missing
-from msafe_trainer.recordings.gestures.holding import NONE, coded
-from msafe_trainer.recordings.gestures.poses import MIDDLE, REST
+from msafe_trainer.recordings.gestures.holding import LEAST_ROWS, NONE, coded
+from msafe_trainer.recordings.gestures.poses import GRIP, MIDDLE, REST, quiet
 
 _MOST_LABELS = 64
 _LONGEST_LABEL = 60
-# A gesture lasts for this many rows at the very least.
-_LEAST_ROWS = 15
 _GESTURE = re.compile(r"label|class|gesture|stimulus|cue|pose|grasp|task|mark|event|target", re.I)
 _ROUND = re.compile(r"repet|(?<![a-z])(rep|trial|run|block|session|round|subject|day)", re.I)
+# Under the names that the bridges have shapes for, where there is one. The first that fits counts.
+_GRASPS = {
+    "key": r"\bkey|lateral|side grip",
+    "tripod": r"tripod|chuck|three finger",
+    "pinch": r"pinch|fine grip|precision|\btip\b",
+    "point": r"\bpoint",
+    "thumb_up": r"thumbs? ?up|agree",
+    "hook": r"hook",
+    "spherical": r"spher",
+    "power": r"fist|clos|power|cylind|grip|grasp",
+}
+_NOT_THE_WRIST = r"(?!.*(thumb|index|middle|ring|little|pinky|finger|elbow))"
+_CLOSED, _OPEN = f"{GRIP}=1", f"{GRIP}=0"
 _POSES = {
-    r"fist|clos|power|grip|grasp": "grip=1",
-    r"open|spread": "grip=0",
-    r"flex|wave ?in": "wrist=1",
-    r"exten|wave ?out": "wrist=0",
+    r"open|spread|release": _OPEN,
+    rf"^{_NOT_THE_WRIST}.*(flex|wave ?in)": "wrist=1",
+    rf"^{_NOT_THE_WRIST}.*(exten|wave ?out)": "wrist=0",
     r"pronat": "rotation=1",
     r"supinat": "rotation=0",
 }
@@ -74,35 +85,63 @@ def _labels(column: Column, named: bool) -> tuple[str, ...]:
         if (probe % 1).any() or len(np.unique(probe)) > _MOST_LABELS or (odd and not named):
             return ()
     try:
-        names, codes = coded(column)
+        found = coded(column)
     except MsafeError:
         return ()
-    labels = tuple(names[code] for code in np.unique(codes[codes != NONE]))
+    (codes,) = found.codes
+    labels = tuple(found.names[code] for code in np.unique(codes[codes != NONE]))
     steps = np.diff(codes)
     changes = np.flatnonzero(steps)
     is_markers = stream in column.source.markers or (named and len(stream.channels) <= 2)
-    lasting = _LEAST_ROWS * len(changes) < len(codes) or is_markers
-    if not (named or channel.words) and len(changes):
+    lasting = LEAST_ROWS * len(changes) < len(codes) or is_markers
+    if not (named or channel.words or found.filler) and len(changes):
         # A slow sensor's whole numbers last too, but go from each one to the next.
         creeps = len(labels) > 3 and np.mean(np.abs(steps[changes]) == 1) > 0.7
-        lasting = 5 * _LEAST_ROWS * len(changes) < len(codes) and not creeps
+        lasting = 5 * LEAST_ROWS * len(changes) < len(codes) and not creeps
     lasting &= max(map(len, labels), default=0) <= _LONGEST_LABEL
     return labels if lasting and 2 <= len(labels) <= _MOST_LABELS else ()
 
 
-def guess_poses(labels: tuple[str, ...]) -> tuple[str, ...]:
-    """By what the labels say. Those that say nothing are taken for rest, closed and open."""
-    rest = next((label for label in labels if REST.fullmatch(label_key(label))), None)
+def guess_poses(
+    labels: tuple[str, ...], levels: Mapping[str, float]
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The words for --pose and for --grasp, by what the labels say.
+
+    Of labels that say nothing, the quietest is rest, and two active ones close and open the hand.
+    levels: the muscles' activity under each label, as far as it is known.
+    """
     poses: dict[str, str] = {}
+    grasps: dict[str, str] = {}
+    silent = []
     for label in labels:
-        found = (pose for words, pose in _POSES.items() if re.search(words, label_key(label)))
-        if (pose := next(found, None)) and pose not in poses.values():
+        key = label_key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label))
+        pose = next((pose for words, pose in _POSES.items() if re.search(words, key)), None)
+        name = next((name for name, words in _GRASPS.items() if re.search(words, key)), None)
+        if not pose and not name:
+            silent.append(label)
+        elif "+" in label:
+            continue
+        elif name and not pose:
+            grasps.setdefault(name, label)
+        elif pose and pose not in poses.values():
             poses[label] = pose
+    if grasps and (len(grasps) == 1 or _OPEN not in poses.values()):
+        poses[grasps.get("power") or next(iter(grasps.values()))] = _CLOSED
+        grasps = {}
+    still = [label for label in quiet(levels) if label in silent]
+    rest = next((label for label in labels if REST.fullmatch(label_key(label))), None)
+    rest = rest or next(iter(still if levels else silent[:1]), None)
     if not poses:
-        rest = rest or labels[0]
-        others = [label for label in labels if label != rest]
-        poses = dict(zip(others, ("grip=1", "grip=0"), strict=False))
-    joints = dict.fromkeys(pose.partition("=")[0] for pose in poses.values())
-    if rest:
-        poses = {rest: ",".join(f"{joint}={MIDDLE}" for joint in joints), **poses}
-    return tuple(f"{label}:{pose}" for label, pose in poses.items())
+        # Beside another label for rest, 0 mostly marks what lies between the gestures.
+        active = [label for label in silent if label != rest and (label != "0" or len(silent) < 4)]
+        if rest in levels:
+            active = [a for a in active if levels.get(a, 0) > 1.5 * levels[rest]] or active
+        poses = dict(zip(active, (_CLOSED, _OPEN), strict=False))
+    ordered = {label: poses[label] for label in labels if label in poses}
+    joints = dict.fromkeys(pose.partition("=")[0] for pose in ordered.values())
+    if rest and joints:
+        ordered = {rest: ",".join(f"{joint}={MIDDLE}" for joint in joints), **ordered}
+    return (
+        tuple(f"{label}:{pose}" for label, pose in ordered.items()),
+        tuple(label if label == name else f"{name}={label}" for name, label in grasps.items()),
+    )

@@ -1,63 +1,93 @@
 """The label that holds at each sample of the EMG."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from msafe_protocol.errors import MsafeError
-from msafe_runtime.arrays import Floats, Ints
+from msafe_runtime.arrays import Bools, Floats, Ints
 from msafe_trainer.recordings.clocks.timestamps import JUMP_S, Run
 from msafe_trainer.recordings.clocks.track import Span, Track
 from msafe_trainer.recordings.columns.naming import Column
+from msafe_trainer.recordings.content.choices import label_key
 from msafe_trainer.recordings.content.labels import SECONDS_PER_UNIT
 from msafe_trainer.recordings.content.limits import MAX_WORDS
 from msafe_trainer.recordings.content.source import Source, Stamps
 from msafe_trainer.recordings.content.stretches import is_missing, last_known, stretches
 
 NONE = -1
+# How pandas and R write a cell that was empty.
+BLANK = "nan"
+_BLANKS = {BLANK, "na", "n/a", "#n/a", "<na>", "null"}
+# A gesture lasts for this many rows at the very least.
+LEAST_ROWS = 15
+# Markers are at least this many times shorter than the waits between them.
+_MARKER_RATIO = 20
 
 
 @dataclass(frozen=True)
 class Labels:
-    """codes: for each run, and each of its samples, an index into `names`, or NONE."""
+    """codes: for each run, and each of its samples, an index into `names`, or NONE.
+
+    filler: the label that stood between markers, and was taken to mean none.
+    """
 
     names: tuple[str, ...]
     codes: list[Ints]
+    filler: str = ""
 
 
-def coded(column: Column) -> tuple[tuple[str, ...], Ints]:
-    """The column's different labels, and each row's. A marker among empty cells holds on."""
+def coded(column: Column) -> Labels:
+    """The column's different labels, and each row's as one run. A marker holds until the next."""
     values = column.stream.take([column.channel])[0]
     filled = ~is_missing(values)
     codes = np.full(len(values), NONE)
     if names := column.channel.words:
-        codes[filled] = values[filled]
+        keys = [*map(label_key, names)]
+        first = {key: place for place, key in reversed([*enumerate(keys)]) if key not in _BLANKS}
+        codes[filled] = np.array([first.get(key, NONE) for key in keys])[values[filled].astype(int)]
     else:
         numbers, codes[filled] = np.unique(values[filled], return_inverse=True)
         if len(numbers) >= MAX_WORDS:
             raise MsafeError(f"{column.label} has too many different values to hold labels")
         names = tuple(f"{number:.7g}" if number % 1 else f"{number:.0f}" for number in numbers)
-    starts, stops = stretches(filled)
-    if filled.any() and np.median(stops - starts) <= 2:
-        codes = codes[last_known(filled)]
-    return names, np.where(np.array([*map(bool, names), False])[codes], codes, NONE)
+    filler = int(np.bincount(codes + 1, minlength=1).argmax()) - 1
+    word = (*names, "")[filler]
+    if _are_markers((codes != filler) & (codes != NONE), word):
+        codes = np.where(codes == filler, NONE, codes)
+        codes = codes[last_known(codes != NONE)]
+    else:
+        word = ""
+    return Labels(names, [np.where(np.array([*map(bool, names), False])[codes], codes, NONE)], word)
+
+
+def _are_markers(marked: Bools, filler: str) -> bool:
+    """Whether the marked rows are too brief to be gestures. filler: what the other rows hold."""
+    starts, stops = stretches(marked)
+    if not len(starts):
+        return False
+    length = np.median(stops - starts)
+    wait = np.median(np.r_[starts[1:], len(marked)] - stops)
+    brief = length < LEAST_ROWS or filler in ("", "0", "-1")
+    return bool((length <= 2 and not filler) or (brief and wait >= _MARKER_RATIO * length))
 
 
 def held(
     column: Column, source: Source, track: Track, runs: Sequence[Run | Span], offset_s: float = 0.0
 ) -> Labels:
     """source: the EMG's. offset_s: added to the labels' times."""
-    names, codes = coded(column)
+    labels = coded(column)
+    (codes,) = labels.codes
     stream, rate_hz = column.stream, track.clock.rate_hz
     untimed = stream.stamps is None and not stream.declared_hz
     if untimed and len(codes) == 1:
-        return Labels(names, [np.full(len(run.time), codes[0]) for run in runs])
+        return replace(labels, codes=[np.full(len(run.time), codes[0]) for run in runs])
     if (column.source is source and stream.shares_rows_with(track.stream)) or (
         untimed and stream.samples == track.stream.samples
     ):
         own = codes[track.rows]
-        return Labels(names, [delayed(own[run.rows], offset_s * rate_hz) for run in runs])
+        return replace(labels, codes=[delayed(own[run.rows], offset_s * rate_hz) for run in runs])
     if stream.stamps is not None:
         time = _seconds(stream.stamps, track)
     elif stream.declared_hz:
@@ -82,7 +112,9 @@ def held(
         # A label on every sample says nothing once the samples end. A marker holds on.
         dense = np.mean(codes[1:] == codes[:-1]) > 0.5
         time, codes = np.r_[time, time[-1] + 2 * step], np.r_[codes, NONE if dense else codes[-1]]
-    return Labels(names, [codes[np.searchsorted(time, run.time + 1e-9, "right")] for run in runs])
+    return replace(
+        labels, codes=[codes[np.searchsorted(time, run.time + 1e-9, "right")] for run in runs]
+    )
 
 
 def _seconds(stamps: Stamps, track: Track) -> Floats:

@@ -11,7 +11,7 @@ from msafe_protocol.errors import MsafeError
 from msafe_runtime.arrays import Floats, Ints
 from msafe_trainer.recordings.content.labels import listed
 from msafe_trainer.recordings.content.stretches import counted, stretches
-from msafe_trainer.recordings.gestures.holding import NONE, Labels, delayed
+from msafe_trainer.recordings.gestures.holding import BLANK, NONE, Labels, delayed
 from msafe_trainer.recordings.gestures.lag import (
     MOVEMENT_AFTER_ENVELOPE_S,
     TYPICAL_LAG_S,
@@ -25,6 +25,7 @@ from msafe_trainer.recordings.synchrony import activity
 # A limb goes to a new pose as a critically damped spring does, nine tenths of the way in 0.35 s.
 _LIMB_S = 0.09
 _SHORTEST_S = 0.5
+_BRIEFEST_GESTURE_S = 0.15
 _LEAST_REST_S = 1.0
 _BLOCK_S = 0.02
 _LAG_FROM_S = 90.0
@@ -67,7 +68,7 @@ def posed(
     whole, notes = _with_poses(files, gestures, rate_hz, purpose == "train")
     parts = [part for stretch in whole for part in stretch.posed()]
     clips = [clip for part in parts for clip in part.clips()]
-    rest = gestures.rest(_levels(clips, rate_hz))
+    rest = gestures.rest(levels([c.emg for c in clips], [c.poses for c in clips], rate_hz))
     table, names = gestures.table(rest), np.array([*gestures.names, ""], object)
     if gestures.grasps and purpose == "train":
         grip = table[:, gestures.joints.index(GRIP)]
@@ -89,6 +90,13 @@ def posed(
         rows = np.vstack([table, np.full(table.shape[1], np.nan)])
         trials = [Trial(s.time, s.emg, rows[s.poses], names[s.poses]) for s in whole]
         return replace(recording, trials=tuple(trials))
+    held_s = [len(clip.time) / rate_hz for clip in clips if clip.poses[0] != rest]
+    if held_s and np.median(held_s) < _BRIEFEST_GESTURE_S:
+        raise MsafeError(
+            f"the labels in {gestures.column} last about {1e3 * np.median(held_s):.0f} ms each, "
+            "which is too short for a gesture. Label every sample of each gesture, or leave the "
+            "cells between markers empty"
+        )
     for joint, column in zip(gestures.joints, table.T, strict=True):
         silent = [k for k, pose in enumerate(gestures.poses) if joint not in pose.positions]
         if silent and not np.isnan(column[0]) and (rest is None or rest in silent):
@@ -131,13 +139,14 @@ def _with_poses(
     """strict: every grasp must occur."""
     whole = []
     samples: Counter[str] = Counter()
+    blank = "" if gestures.index(BLANK) is None else BLANK
     for trials, labels in files:
-        found = [gestures.index(name) for name in labels.names]
-        places = np.array([*(NONE if place is None else place for place in found), NONE])
+        found = [gestures.index(name) for name in (*labels.names, BLANK)]
+        places = np.array([NONE if place is None else place for place in found])
         for trial, codes in zip(trials, labels.codes, strict=True):
             whole.append(_Stretch(trial.time, trial.emg, places[codes]))
             counts = np.bincount(codes + 1, minlength=len(labels.names) + 1).tolist()
-            for name, count in zip(("", *labels.names), counts, strict=True):
+            for name, count in zip((blank, *labels.names), counts, strict=True):
                 samples[name] += count
     seen = [name for name in +samples if name]
     if not seen:
@@ -157,7 +166,10 @@ def _with_poses(
             f"no label has a pose. The labels are {listed(seen)}. Give each one that you want "
             f"its positions from 0 to 1, as in --pose '{seen[-1]}:grip=1'"
         )
-    notes = []
+    notes = [
+        f"{gestures.column} is {filler} but for brief markers; each holds until the next"
+        for filler in dict.fromkeys(labels.filler for _, labels in files if labels.filler)
+    ]
     if unposed := [name for name in seen if gestures.index(name) is None]:
         seconds = sum(samples[name] for name in unposed) / rate_hz
         notes.append(f"left out {seconds:.1f} s whose labels have no pose: {listed(unposed)}")
@@ -168,13 +180,13 @@ def _with_poses(
     return whole, notes
 
 
-def _levels(clips: Sequence[_Stretch], rate_hz: float) -> dict[int, float]:
-    """How active the muscles are in each pose, each channel counting the same."""
+def levels(emg: Sequence[Floats], codes: Sequence[Ints], rate_hz: float) -> dict[int, float]:
+    """How active the muscles are under each code, each channel counting the same."""
     size = max(4, round(0.1 * rate_hz))
-    blocks = activity([clip.emg for clip in clips], size)
-    poses = np.concatenate([clip.poses[: len(clip.poses) // size] for clip in clips])
+    blocks = activity(emg, size)
+    poses = np.concatenate([own[size // 2 :: size][: len(own) // size] for own in codes])
     if not len(poses):
-        return {int(clips[0].poses[0]): 0.0}
+        return {int(codes[0][0]): 0.0}
     means = np.array([np.median(blocks[poses == pose], axis=0) for pose in np.unique(poses)])
     shares = means / np.maximum(means.max(axis=0), 1e-300)
     return dict(zip(np.unique(poses).tolist(), shares.mean(axis=1).tolist(), strict=True))

@@ -4,6 +4,7 @@ import re
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,6 +22,14 @@ REST = re.compile(
 )
 # Rest has at most this share of the activity of a usual gesture.
 _QUIET = 0.7
+_Label = TypeVar("_Label")
+
+
+def quiet(levels: Mapping[_Label, float]) -> list[_Label]:
+    """The labels whose activity is low enough for rest, the quietest first."""
+    order = sorted(levels, key=levels.__getitem__)
+    usual = np.median([levels[label] for label in order[1:]]) if order[1:] else 0.0
+    return [label for label in order if levels[label] < _QUIET * usual]
 
 
 @dataclass(frozen=True)
@@ -90,11 +99,7 @@ class Gestures:
         for place, pose in enumerate(self.poses):
             if set(pose.positions.values()) == {MIDDLE}:
                 return place
-        quietest, *others = sorted(levels, key=levels.__getitem__)
-        if self.poses[quietest].label in self.grasps:
-            return None
-        usual = np.median([levels[other] for other in others]) if others else 0.0
-        return quietest if levels[quietest] < _QUIET * usual else None
+        return next((k for k in quiet(levels) if self.poses[k].label not in self.grasps), None)
 
     def table(self, rest: int | None) -> Floats:
         """(poses, joints). A joint that a pose does not name stays at rest; NaN if none does."""

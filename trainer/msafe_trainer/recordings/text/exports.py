@@ -68,7 +68,7 @@ def _opensignals(layout: Layout) -> Heading:
             raise ValueError(f"{len(labels)} columns at {rate_hz:g} Hz do not fit the data")
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise MsafeError(f"its OpenSignals header is damaged ({error}). Export it again") from error
-    return Heading("OpenSignals", tuple(labels), (), tuple(roles), declared_hz=rate_hz, sequence=0)
+    return Heading("OpenSignals", tuple(labels), (), tuple(roles), declared_hz=rate_hz)
 
 
 def _openbci(heading: Heading, layout: Layout) -> Heading:

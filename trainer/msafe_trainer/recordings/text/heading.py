@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from msafe_protocol.errors import MsafeError
-from msafe_trainer.recordings.content.labels import quoted, split_unit, tidy, time_unit
+from msafe_trainer.recordings.content.labels import names_time, quoted, split_unit, tidy, time_unit
 from msafe_trainer.recordings.content.source import Role
 from msafe_trainer.recordings.text import cells
 from msafe_trainer.recordings.text.layout import Layout
@@ -12,7 +12,7 @@ from msafe_trainer.recordings.text.layout import Layout
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[mµμunk]?(v|volts?|a|n|m|g|t)|(milli|micro)volts?|°|º|deg(rees?)?|rad(ians?)?"
     r"|grad|%(mvc)?|a\.?u\.?|adc|counts?|bits?|lsb|raw|units?|cm|nm|-|1|none|n/?a|\S+/s\S?\S?"
-    r"|hh?:mm:ss\S*",
+    r"|hh?:mm:ss\S*|no[ _]?units?|unitless|\S+/\(s\S*",
     re.IGNORECASE,
 )
 _HERTZ = re.compile(r"(\d+(?:[.,]\d+)?) ?Hz", re.IGNORECASE)
@@ -29,7 +29,6 @@ class Heading:
     """Each tuple has one item per column, or none.
 
     rates_hz: for exports that stack signals of several rates side by side.
-    sequence: the column of a packet counter, which shows lost samples.
     aliases: other names for each column.
     certain: the roles are stated by the file, and nothing is to be guessed.
     grasps: what the numbers from 1 up stand for in the last column.
@@ -41,7 +40,6 @@ class Heading:
     roles: tuple[Role, ...] = ()
     rates_hz: tuple[float | None, ...] = ()
     declared_hz: float | None = None
-    sequence: int | None = None
     aliases: tuple[tuple[str, ...], ...] = ()
     certain: bool = False
     grasps: tuple[str, ...] = ()
@@ -66,7 +64,7 @@ def read_heading(layout: Layout) -> Heading:
             ]
         elif not labels and all(map(_SECONDS.fullmatch, filled)):
             continue
-        elif not labels and index and not units and _are_units(filled):
+        elif not labels and index and not units and _are_units(row, layout, index):
             units = [cell.strip("()[] ") for cell in row]
         elif not labels or _outranks(row, labels):
             labels, place = row, index
@@ -92,7 +90,13 @@ def _outranks(row: list[str], below: list[str]) -> bool:
     return not has_units and _distinct(row) >= 1.5 * _distinct(below)
 
 
-def _are_units(filled: list[str]) -> bool:
+def _are_units(row: list[str], layout: Layout, index: int) -> bool:
+    """Most cells are known units, or the time's unit stands under the time's label."""
+    above = _as_row(layout.above[index - 1], layout, strict=False) or [""] * len(row)
+    pairs = zip(above, row, strict=True)
+    if any(names_time(label) and time_unit(cell) == cell.strip("()[]") for label, cell in pairs):
+        return True
+    filled = [cell for cell in row if cell]
     known = [cell for cell in filled if _UNIT.fullmatch(cell) or time_unit(cell) == cell]
     known += [cell for cell in filled if " " not in cell and "_" not in cell and time_unit(cell)]
     return sum(cell in known for cell in filled) >= 0.6 * len(filled)

@@ -1,5 +1,6 @@
 """Work out a text table's shape from its first lines: separator, numbers, where the data start."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from math import nan
@@ -69,13 +70,15 @@ def find_layout(content: Content, decimal: cells.Decimal) -> Layout:
     # Titles are at the top, so the last lines show what a row of data looks like.
     count = max(8, min(60, 8 * _SAMPLED_CELLS // max(1, len(data[-1][1])))) if data else 1
     tail = data[-count:]
-    delimiter = max(_DELIMITERS, key=lambda mark: _fit([line for _, line in tail[-16:]], mark))
+    delimiter = find_delimiter([line for _, line in tail[-16:]])
     rows = [cells.split(line, delimiter) for _, line in tail if not _is_text(line, delimiter)]
     if not rows:
         first = f" Its first line is {quoted(found[0][1])}" if found else ""
         raise MsafeError(f"it has no rows of numbers.{first}")
     kinds = _column_kinds(rows)
-    first_row = _first_row(data, delimiter, kinds)
+    # A spreadsheet pads every row to the widest of its sheet.
+    filled = (cells.trimmed(cells.split(line, delimiter)) for _, line in data[:count] + tail)
+    first_row = _first_row(data, delimiter, kinds[: max(map(len, filled))])
     early = [(i, cells.split(line, delimiter)) for i, line in data[first_row:][:count]]
     start = early[0][0]
     # A column that ends early, as a slower sensor's does, is there only in the first rows.
@@ -89,6 +92,7 @@ def find_layout(content: Content, decimal: cells.Decimal) -> Layout:
             kinds += _column_kinds(rows[-len(full) :])[len(kinds) :]
     rows = [row for _, row in early if len(row) <= len(kinds)] + rows
     if decimal is None:
+        _check_commas(data[first_row:][: 20 * count], delimiter)
         decimal, doubtful = cells.find_decimal(cell for row in rows for cell in row)
         if decimal is None and doubtful and ("," in doubtful or delimiter == ";"):
             line = next((i for i, text in data[first_row:] if doubtful in text), start)
@@ -104,15 +108,46 @@ def find_layout(content: Content, decimal: cells.Decimal) -> Layout:
     )
 
 
+def find_delimiter(lines: list[str]) -> str:
+    return max(_DELIMITERS, key=lambda mark: _fit(lines, mark))
+
+
+def _check_commas(lines: list[tuple[int, str]], delimiter: str) -> None:
+    """`93,23` may be one number or two. Only in one number is there ever a `,05`."""
+    if not any("," in line and (delimiter != "," or '"' in line) for _, line in lines):
+        return
+    if any(re.search(r"\d,0\d", line) for _, line in lines if delimiter != ","):
+        return
+    numbers = [
+        (index, place, cell)
+        for index, line in lines
+        for place, cell in enumerate(cells.split(line, delimiter))
+        if ("," in cell or "." in cell) and kind_of(cell) != "text"
+    ]
+    commas = [found for found in numbers if re.fullmatch(r"[-+]?\d+(,\d+)+", found[2])]
+    if len(commas) < len(lines) / 2 or any(re.search(r",0\d", cell) for *_, cell in numbers):
+        return
+    has_points = any(re.search(r"\.\d+$", cell) for *_, cell in numbers)
+    several = len({place for _, place, _ in commas}) > 1
+    if has_points or not (several or all(cell[-2] == "," for *_, cell in commas)):
+        index, _, cell = commas[0]
+        thousands = ", or --decimal . if it groups thousands" * (cell[-4:-3] == ",")
+        raise MsafeError(
+            f"line {index + 1} has {quoted(cell)}, which may be one value or several. Give "
+            f"--separator , if the comma separates values, or --decimal , if it is a decimal "
+            f"mark{thousands}"
+        )
+
+
 def _is_text(line: str, delimiter: str) -> bool:
-    return all(_kind(cell) in ("text", None) for cell in cells.split(line, delimiter))
+    return all(kind_of(cell) in ("text", None) for cell in cells.split(line, delimiter))
 
 
 def _kinds(row: list[str]) -> list[Kind | None]:
-    return [_kind(cell) for cell in row]
+    return [kind_of(cell) for cell in row]
 
 
-def _kind(cell: str) -> Kind | None:
+def kind_of(cell: str) -> Kind | None:
     if not cell:
         return None
     if cells.number(cell, "either") is not None:
@@ -140,7 +175,7 @@ def _column_kinds(rows: list[list[str]]) -> tuple[Kind, ...]:
     votes: list[Counter[Kind]] = [Counter() for _ in range(width)]
     for row in rows:
         for vote, cell in zip(votes, row, strict=False):
-            if cell not in cells.MISSING and (kind := _kind(cell)):
+            if cell not in cells.MISSING and (kind := kind_of(cell)):
                 vote[kind] += 1
     return tuple(vote.most_common(1)[0][0] if vote else "number" for vote in votes)
 
@@ -171,6 +206,6 @@ def _first_row(data: list[tuple[int, str]], delimiter: str, kinds: tuple[Kind, .
 
 def _numbers_columns(row: list[str]) -> bool:
     """Whether the row is a header such as time,1,2,3, or the 0,1,2 that pandas gives an array."""
-    labels = [cell for cell in row if _kind(cell) == "number"]
+    labels = [cell for cell in row if kind_of(cell) == "number"]
     runs = ([str(base + k) for k in range(len(labels))] for base in (0, 1))
     return len(labels) >= 3 - (len(labels) < len(row)) and labels in runs

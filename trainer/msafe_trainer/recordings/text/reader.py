@@ -1,5 +1,6 @@
 """CSV and other text tables."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
@@ -11,8 +12,8 @@ from msafe_runtime.arrays import Floats
 from msafe_trainer.recordings.content.labels import loose, quoted, tidy
 from msafe_trainer.recordings.content.limits import MAX_WORDS
 from msafe_trainer.recordings.content.options import ReadOptions
-from msafe_trainer.recordings.content.source import Source, Stamps, Stream
-from msafe_trainer.recordings.text import joining, keyed, sections, vicon
+from msafe_trainer.recordings.content.source import Source, Stream
+from msafe_trainer.recordings.text import joining, keyed, logs, sections, vicon
 from msafe_trainer.recordings.text.body import read_body
 from msafe_trainer.recordings.text.cells import number
 from msafe_trainer.recordings.text.decoding import FALLBACK_ENCODING, Content, as_utf8
@@ -23,6 +24,9 @@ from msafe_trainer.recordings.text.table import table_streams
 
 # Where a table starts, its keys if it has such a header, and its text.
 _Part = tuple[int, keyed.Keys | None, bytes]
+_WFDB = re.compile(rb"(#.*\n)*[\w-]+ \d+( .*)?\r?\n(#.*\n)*\S+\.(dat|mat) \d")
+# A column of text with more different cells than this is no column of labels.
+_MOST_LABELS = 64
 
 
 class _SeveralTablesError(Exception):
@@ -31,7 +35,14 @@ class _SeveralTablesError(Exception):
 
 def read_text(name: str, content: Content, options: ReadOptions) -> Source:
     content, guessed = as_utf8(content, options.encoding)
+    if _WFDB.match(content[:2000]):
+        raise MsafeError(
+            "it is a WFDB header, and the samples are in another file. Convert the record to CSV "
+            "or EDF, as with `rdsamp -c -p -v` or `mit2edf`"
+        )
+    content, notes = logs.as_rows(content, options)
     source = _read(name, content, options)
+    source = replace(source, notes=(*notes, *source.notes))
     labels = [channel.label for stream in source.streams for channel in stream.channels]
     if guessed and (odd := [label for label in labels if not label.isascii()]):
         note = (
@@ -116,7 +127,7 @@ def _read_table(
         kinds = tuple("text" if k in sparse else kind for k, kind in enumerate(layout.kinds))
         layout, detected = replace(layout, kinds=kinds, words={}), kinds
         body = read_body(content, layout, check_alone)
-    faults, words = dict(body.faults), {}
+    faults, words, notes = dict(body.faults), {}, [*body.notes]
     for place, kind in enumerate(layout.kinds):
         found = list(layout.words.get(place, ()))
         if kind != detected[place] and len(found) >= MAX_WORDS:
@@ -125,6 +136,11 @@ def _read_table(
             example = next((word for word in found if number(word, "either") is None), "")
             faults[place] = (max(4, body.values.shape[1]), f"such as {quoted(example)}")
             words[place] = tuple(map(tidy, found))
+            if len(found) > _MOST_LABELS and re.search(r"\d", example):
+                notes.append(
+                    f"column {place + 1} has numbers among other text, such as {quoted(example)}, "
+                    "and they were not read. If a character separates them, give it as --separator"
+                )
     clocks = [place for place, kind in enumerate(layout.kinds) if kind == "clock"]
     streams = [
         replace(s, channels=tuple(replace(c, words=words.get(c.row, ())) for c in s.channels))
@@ -134,13 +150,11 @@ def _read_table(
         streams = _split_movement(_with_grasps(streams[0], heading.grasps))
     elif heading.format == vicon.FORMAT and options.time != "none":
         streams = [vicon.timed_by_frame(stream) for stream in streams]
-    elif heading.sequence is not None:
-        streams = [timed_by_counter(stream, heading.sequence) for stream in streams]
     # A logger may repeat its header in the middle of a trial. Its times tell, where it has them.
     streams = [
         s if s.stamps else replace(s, breaks=(*body.breaks, *_trial_starts(s))) for s in streams
     ]
-    return Source(name, heading.format, tuple(streams), body.notes)
+    return Source(name, heading.format, tuple(streams), tuple(notes))
 
 
 def _with_named_as_text(layout: Layout, heading: Heading, options: ReadOptions) -> Layout:
@@ -171,18 +185,6 @@ def _trial_starts(stream: Stream) -> list[int]:
                 int(at) + 1 for at in np.flatnonzero(abs(np.diff(stream.values[channel.row])) > 0)
             ]
     return []
-
-
-def timed_by_counter(stream: Stream, column: int) -> Stream:
-    """Give timestamps to a stream whose wrapping packet counter shows lost samples."""
-    counter = stream.values[column]
-    if stream.stamps or not stream.declared_hz or not np.isfinite(counter).all():
-        return stream
-    modulus = 2 ** max(4, int(counter.max()).bit_length())
-    steps = (np.diff(counter) - 1) % modulus + 1
-    if (steps == 1).all() or np.mean(steps == 1) < 0.5:
-        return stream
-    return replace(stream, stamps=Stamps(np.r_[0, np.cumsum(steps)] / stream.declared_hz))
 
 
 def _with_grasps(stream: Stream, grasps: tuple[str, ...]) -> Stream:

@@ -64,7 +64,8 @@ def _gaps(content: Content) -> Iterator[tuple[int, int]]:
             continue
         has_words = bool(_cells(line))
         between = _lines(content, stop, found.start(), LEAST_ROWS)
-        in_heading = (wordy or not start) and has_words and len(between) < LEAST_ROWS
+        settings = all(line.lstrip(' "')[:1].isalpha() for line in between)
+        in_heading = (wordy or not start) and (has_words or settings) and len(between) < LEAST_ROWS
         if between and not in_heading:
             yield start, stop
             start, wordy = found.start(), False

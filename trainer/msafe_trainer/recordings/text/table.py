@@ -1,6 +1,7 @@
 """Sort a table's columns into times, counters and signals, and its signals into streams."""
 
 import itertools
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from msafe_trainer.recordings.text.heading import Heading
 
 _PROBED_ROWS = 20_000
 _DAY_S = 86_400.0
+_RATE = re.compile(r"[(\[](\d+(?:[.,]\d+)?) ?(Hz)?[)\]]", re.IGNORECASE)
 
 
 def table_streams(
@@ -27,6 +29,7 @@ def table_streams(
 
     clocks: the columns that held clock times. faults: as in `Body`.
     """
+    heading = _with_bracketed_rates(heading, values)
     channels = _channels(values, heading, clocks, faults or {})
     notes: list[str] = []
     times = [c for c in channels if c.role == "time" and _direction(values[c.row])]
@@ -48,7 +51,7 @@ def table_streams(
     for clock, members in _groups(channels, times, values, heading):
         stamps = None if clock is None else _stamps(clock, values, clock.row in clocks)
         rates = (heading.rates_hz[c.row] for c in members if heading.rates_hz)
-        rate_hz = next(filter(None, rates), heading.declared_hz)
+        rate_hz = max(filter(None, rates), default=heading.declared_hz)
         twin = next((s for s in streams if _same_clock(s, stamps, rate_hz)), None)
         if twin is not None:
             streams[streams.index(twin)] = replace(twin, channels=(*twin.channels, *members))
@@ -60,6 +63,28 @@ def table_streams(
             replace(s, name=f"{s.declared_hz:.0f}Hz") if s.declared_hz else s for s in streams
         ]
     return streams
+
+
+def _length(column: Floats) -> int:
+    """The rows up to its last value."""
+    return len(column) - int(np.argmin(np.isnan(column[::-1])))
+
+
+def _with_bracketed_rates(heading: Heading, values: Floats) -> Heading:
+    """`ACC X (148.148)` gives a rate. A whole number does so only if the columns' lengths agree."""
+    found = {row: m for row, label in enumerate(heading.labels) if (m := _RATE.search(label))}
+    rates = {row: float(m[1].replace(",", ".")) for row, m in found.items()}
+    if heading.rates_hz or not rates or not 5 <= min(rates.values()) <= max(rates.values()) <= 1e6:
+        return heading
+    seconds = [_length(values[row]) / rate_hz for row, rate_hz in rates.items()]
+    agree = max(rates.values()) > 1.5 * min(rates.values()) and max(seconds) < 1.1 * min(seconds)
+    if not agree and all(m[1].isdecimal() and not m[2] for m in found.values()):
+        return heading
+    return replace(
+        heading,
+        rates_hz=tuple(map(rates.get, range(len(values)))),
+        units=tuple("" if _RATE.match(f"({unit})") else unit for unit in heading.units),
+    )
 
 
 def _channels(
@@ -154,14 +179,27 @@ def _groups(
         groups[-1].append(channel)
     if heading.format == "OpenBCI":
         groups = [channels]
-    elif not times and heading.rates_hz:
-        rates = dict.fromkeys(heading.rates_hz[c.row] for c in channels)
-        groups = [[c for c in channels if heading.rates_hz[c.row] == rate] for rate in rates]
+    elif heading.rates_hz:
+        groups = [part for group in groups for part in _by_rate(group, values, heading.rates_hz)]
 
     def detail(clock: Channel) -> int:
         return int(np.count_nonzero(_steps(values[clock.row])))
 
     return [(max((c for c in g if c in times), key=detail, default=None), g) for g in groups]
+
+
+def _by_rate(
+    group: list[Channel], values: Floats, rates_hz: Sequence[float | None]
+) -> list[list[Channel]]:
+    """A slower signal that ends early has its samples stacked, and shares no row's time."""
+    fastest = max(rates_hz[c.row] or 0 for c in group)
+    rows = max(_length(values[c.row]) for c in group)
+    parts: dict[float, list[Channel]] = {}
+    for channel in group:
+        rate_hz = rates_hz[channel.row] or fastest
+        stacked = channel.role != "time" and _length(values[channel.row]) < 0.95 * rows
+        parts.setdefault(rate_hz if stacked else fastest, []).append(channel)
+    return list(parts.values())
 
 
 def _stamps(channel: Channel, values: Floats, is_clock: bool) -> Stamps:
