@@ -1,10 +1,11 @@
-"""Live control on real EMG: the default decoder, the linear one and the paper preset.
+"""Closed-loop control with real EMG: velocity control, position control and LDA.
 
 Each is trained on a case's train.csv. A simulated wearer then takes the target test with it,
-answering with pieces of test.csv. The clock is made up, so the machine's load changes nothing.
+answering with pieces of test.csv. The clock is simulated, so the machine's load changes nothing.
 """
 
 import argparse
+import json
 import os
 import sys
 from collections import defaultdict
@@ -12,53 +13,52 @@ from pathlib import Path
 
 from tables import print_head, print_row
 
-from msafe_trainer import load, train
-from msafe_trainer.session.target_test.rehearsal import rehearse
-from msafe_trainer.session.target_test.scorecard import Rules, Summary
+from msafe import LDA, load, target_test, train
+from msafe_trainer.session.target_test.measures import CarrySummary, Summary
 
-DECODERS = {"default": {}, "linear": {"decoder": "linear"}, "paper": {"preset": "paper"}}
-JOINTS = ["flexion", "rotation", "grip"]
-LEAST_COMPLETION = 0.9
+CONTROLLERS = {
+    "velocity": lambda recording: train(recording, control="velocity").model,
+    "position": lambda recording: train(recording).model,
+    "LDA": LDA,
+}
+WEARERS = {"usual": {}, "slower": {"reaction_s": 0.5}, "clumsier": {"clumsiness": 2.5}}
+FAMILIES = ["combined-*", "days-*", "effort-*", "shift-*"]
+
+
+def print_figures(names, results):
+    summary = Summary.of([attempt for each in results for attempt in each.attempts])
+    objects = CarrySummary.of([carry for each in results for carry in each.carries])
+    carried = dict(objects.figures()).get("Objects carried", "")
+    print_row(*names, *(value for _, value in summary.figures()), carried)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=["effort-*", "combined-*"], help="globs")
-    parser.add_argument("--decoder", action="append", choices=DECODERS, help="(default: all)")
+    parser.add_argument("cases", nargs="*", default=FAMILIES, help="globs")
+    parser.add_argument("--controller", action="append", choices=CONTROLLERS, help="(default: all)")
+    parser.add_argument("--wearer", action="append", choices=WEARERS, help="(default: all)")
     parser.add_argument("--targets", type=int, default=18)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument(
-        "--unrecorded-pairs",
-        action="store_true",
-        help="also ask for two joints at once that the person only ever moved apart",
-    )
     arguments = parser.parse_args()
     wear = Path(os.environ.get("MSAFE_DATA", ""), "wear")
     if not (cases := [case for glob in arguments.cases for case in sorted(wear.glob(glob))]):
         sys.exit(f"No such case in {wear}. Set MSAFE_DATA to the folder of real recordings.")
-    rules = Rules(targets=arguments.targets, seed=arguments.seed)
 
-    decoders, attempts = arguments.decoder or DECODERS, defaultdict(list)
-    print_head("case", "decoder", *(name.lower() for name, _ in Summary.of([]).figures()))
+    figures = [name.lower() for name, _ in Summary.of([]).figures()]
+    print_head("case", "wearer", "controller", *figures, "objects carried")
+    groups, rules = defaultdict(list), {"targets": arguments.targets, "seed": arguments.seed}
     for case in cases:
-        taught, unseen = (load(case / file, "emg_*", JOINTS) for file in ("train.csv", "test.csv"))
-        for name in decoders:
-            model = train(taught, **DECODERS[name]).model
-            tried = rehearse(model, unseen, rules, unrecorded_pairs=arguments.unrecorded_pairs)
-            for group in (case.name.partition("-")[0], "all"):
-                attempts[group, name] += tried
-            print_row(case.name, name, *(value for _, value in Summary.of(tried).figures()))
-    for (group, name), made in sorted(attempts.items()):
-        print_row(group, name, *(value for _, value in Summary.of(made).figures()))
-    totals = {name: Summary.of(attempts["all", name]) for name in decoders}
-
-    if ours := totals.get("default"):
-        targets = {f"reaches {LEAST_COMPLETION:.0%}": ours.completion_rate >= LEAST_COMPLETION}
-        if linear := totals.get("linear"):
-            throughputs = [each.throughput_bits_per_s or 0 for each in (ours, linear)]
-            targets["has more throughput than the linear one"] = throughputs[0] > throughputs[1]
-        for target, met in targets.items():
-            print(f"The default decoder {target}: {'met' if met else 'MISSED'}")
+        joints = json.loads((case / "case.json").read_text())["joints"]
+        taught, unseen = (load(case / file, "emg_*", joints) for file in ("train.csv", "test.csv"))
+        for name in arguments.controller or CONTROLLERS:
+            controller = CONTROLLERS[name](taught)
+            for wearer in arguments.wearer or WEARERS:
+                results = target_test(controller, unseen, **rules, **WEARERS[wearer])
+                print_figures((case.name, wearer, name), [results])
+                for group in (case.name.partition("-")[0], "all"):
+                    groups[group, wearer, name].append(results)
+    for names, results in sorted(groups.items()):
+        print_figures(names, results)
 
 
 if __name__ == "__main__":

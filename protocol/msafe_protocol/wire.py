@@ -155,12 +155,16 @@ class ModelStatus(_Part):
 
 
 class JointStatus(_Part):
-    """`low` and `high` are positions 0 and 1 in the recording's units; `rest` is in 0…1."""
+    """`low` and `high` are positions 0 and 1 in the recording's units; `rest` is in 0…1.
+
+    steered: whether effort sets the joint's speed, and not its position.
+    """
 
     low: float
     high: float
     rest: float
     sensors: list[str]
+    steered: bool = False
 
 
 class StreamStatus(_Part):

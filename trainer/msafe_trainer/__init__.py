@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     from msafe_protocol.modelfile import load_model, save_model
     from msafe_trainer.judging.evaluate import evaluate
     from msafe_trainer.judging.prediction import predict
+    from msafe_trainer.notebook.closed_loop import target_test
+    from msafe_trainer.notebook.lda import LDA
     from msafe_trainer.notebook.regressor import Regressor
     from msafe_trainer.notebook.streaming import Decoder
     from msafe_trainer.notebook.surfaces import kernels
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from msafe_trainer.training.train import train
 
 __all__ = [
+    "LDA",
     "Decoder",
     "MsafeError",
     "Regressor",
@@ -27,6 +30,7 @@ __all__ = [
     "load_model",
     "predict",
     "save_model",
+    "target_test",
     "train",
     "write_report",
 ]
@@ -34,6 +38,7 @@ __all__ = [
 # Imported on first use, so that each command pays only for what it needs.
 _HOMES = {
     "Decoder": "msafe_trainer.notebook.streaming:Decoder",
+    "LDA": "msafe_trainer.notebook.lda:LDA",
     "MsafeError": "msafe_protocol.errors:MsafeError",
     "Regressor": "msafe_trainer.notebook.regressor:Regressor",
     "evaluate": "msafe_trainer.judging.evaluate:evaluate",
@@ -43,6 +48,7 @@ _HOMES = {
     "load_model": "msafe_protocol.modelfile:load_model",
     "predict": "msafe_trainer.judging.prediction:predict",
     "save_model": "msafe_protocol.modelfile:save_model",
+    "target_test": "msafe_trainer.notebook.closed_loop:target_test",
     "train": "msafe_trainer.training.train:train",
     "write_report": "msafe_trainer.report.page:write_report",
 }

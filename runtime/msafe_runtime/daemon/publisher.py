@@ -83,6 +83,7 @@ class Publisher:
                     high=joint.low if state.shaping.invert else joint.high,
                     rest=state.rest,
                     sensors=list(model.sensors_of(model.joints.index(joint))),
+                    steered=model.control == "velocity" and joint.name not in model.follows_effort,
                 )
                 for joint, state in zip(model.joints, controller.joints.values(), strict=True)
             },

@@ -251,7 +251,14 @@ def test_calibrate_train_run_and_assess_reach_nine_targets_in_ten(tmp_path):
     model = tmp_path / "c/model.msafe"
     assert [joint.name for joint in load_model(model).joints] == ["finger", "wrist"]
     with running_daemon(model, "worn", "--timeout-ms=500") as child:
-        rules = ["--targets=10", "--relax=0.4", "--dwell=0.7", "--out=results.json", "--json"]
+        rules = [
+            "--targets=10",
+            "--relax=0.4",
+            "--dwell=0.7",
+            "--objects=0",
+            "--out=results.json",
+            "--json",
+        ]
         printed = json.loads(msafe("assess", child.endpoint, "--stream=worn", *rules))
     results = load_assessment(tmp_path / "results.json")
     assert printed == results.model_dump(mode="json")
@@ -272,6 +279,8 @@ def test_calibrate_train_run_and_assess_reach_nine_targets_in_ten(tmp_path):
         ("assess --out taken", "never overwritten"),
         ("assess --out absent/results.json", "cannot write"),
         ("assess --targets 0", "targets"),
+        ("assess --reaction 0.5", "Add --simulate"),
+        ("assess --simulate --clumsiness -1", "clumsiness"),
         ("assess --width 2", "width"),
         ("assess model.msafe", "use --model"),
         ("monitor --model taken --simulate", "taken"),

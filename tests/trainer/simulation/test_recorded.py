@@ -3,6 +3,8 @@ import pytest
 
 from msafe_protocol.errors import MsafeError
 from msafe_trainer.recordings.recording import Recording, Trial
+from msafe_trainer.simulation import simulate_contractions
+from msafe_trainer.simulation.holds import Ranges, find_ranges
 from msafe_trainer.simulation.recorded import RecordedArm
 
 # A held pose, and the amplitude that it gives each of three channels.
@@ -21,9 +23,8 @@ def arm_of(held):
         Trial(np.arange(4000) / 1000, 7 + random.normal(0, size, (4000, 3)), np.tile(z, (4000, 1)))
         for z, size in held.items()
     )
-    return RecordedArm(
-        Recording(1000, tuple("abc"), ("x", "y"), ("x", "y"), trials), [0, 0], [1, 1]
-    )
+    recording = Recording(1000, tuple("abc"), ("x", "y"), ("x", "y"), trials)
+    return RecordedArm(recording, Ranges(np.full(2, -0.5), np.ones(2), np.full(2, 0.5)))
 
 
 @pytest.mark.parametrize(
@@ -58,3 +59,19 @@ def test_a_hold_plays_on_unbroken():
 def test_a_recording_with_no_rest_is_refused():
     with pytest.raises(MsafeError, match="rests and held poses"):
         arm_of({(1, 0): (9, 1, 1), (0, 1): (1, 9, 1)})
+
+
+def test_envelopes_are_mixed_in_power_and_stay_positive():
+    sizes = {(0, 0): (0, 0), (1, 0): (30, 0), (0, 1): (40, 8)}
+    trials = tuple(
+        Trial(np.arange(300) / 100, np.tile(size, (300, 1)) + 2.0, np.tile(z, (300, 1)))
+        for z, size in sizes.items()
+    )
+    recording = Recording(100, ("a", "b"), ("x", "y"), ("x", "y"), trials)
+    arm = RecordedArm(recording, Ranges(np.zeros(2), np.ones(2), np.zeros(2)))
+    assert arm.step(np.array([1.0, 1.0]), 1)[0] == pytest.approx([52, 10])
+    assert arm.step(np.array([0.5, 0.0]), 1)[0] == pytest.approx([17, 2])
+
+
+def test_the_rest_is_the_quietest_pose():
+    assert find_ranges(simulate_contractions([0.5], rate_hz=200)).rest == pytest.approx([0.4, 0.5])

@@ -10,17 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from msafe_protocol.errors import MsafeError
 from msafe_runtime.arrays import Floats
 from msafe_trainer.recordings.recording import Recording
-from msafe_trainer.signals.blocks import runs
+from msafe_trainer.signals.detection import choose_conditioning
+from msafe_trainer.simulation.holds import AT_REST, Movement, Ranges, find_holds
 
-# Each joint's direction from rest: -1, 0 or 1.
-Movement = tuple[int, ...]
-
-_HELD_PER_S = 0.15
-_SHORTEST_S = 0.4
-_AT_REST = 0.05
 _SAME_EFFORT = 0.1
 
 
@@ -33,39 +27,36 @@ class _Tape:
 
     def play(self, count: int) -> Floats:
         self._at += count
-        return self._samples.take(range(self._at - count, self._at), axis=0, mode="wrap")
+        return self._samples.take(np.arange(self._at - count, self._at), axis=0, mode="wrap")
 
 
 class RecordedArm:
     """A pose is each joint's stretch from rest, as a share of its range."""
 
-    def __init__(
-        self, recording: Recording, rests: Sequence[float], spans: Sequence[float], seed: int = 0
-    ) -> None:
-        """rests, spans: each joint's rest position and range, in the recording's units."""
+    def __init__(self, recording: Recording, ranges: Ranges, seed: int = 0) -> None:
         self.rate_hz, self.labels = recording.rate_hz, recording.channels
-        self._offset = np.vstack([trial.emg for trial in recording.trials]).mean(axis=0)
-        held: dict[Movement, dict[float, list[Floats]]] = defaultdict(dict)
-        poses = [(trial.position - rests) / spans for trial in recording.trials]
-        every = np.vstack(poses)
-        self._reach = np.maximum([-every.min(axis=0), every.max(axis=0)], _AT_REST)
-        for trial, pose in zip(recording.trials, poses, strict=True):
-            speed = np.abs(np.gradient(pose, axis=0)).max(axis=1) * self.rate_hz
-            for run in runs(speed < _HELD_PER_S):
-                if run.stop - run.start >= _SHORTEST_S * self.rate_hz:
-                    middle = np.median(pose[run], axis=0)
-                    efforts = held[movement_of(middle)]
-                    effort = float(np.abs(self._efforts(middle)).max())
-                    effort = next((e for e in efforts if abs(e - effort) < _SAME_EFFORT), effort)
-                    efforts.setdefault(effort, []).append(trial.emg[run] - self._offset)
-        self._relaxed = (0,) * len(recording.joints)
-        if self._relaxed not in held or len(held) < 2:
-            raise MsafeError("the recording needs both rests and held poses to answer from")
+        holds = find_holds(recording, ranges)
+        every = np.vstack([trial.emg for trial in recording.trials])
+        self._raw = choose_conditioning(recording).kind == "raw"
+        self._offset = every.mean(axis=0) if self._raw else every.min(axis=0)
+        poses = np.array([hold.pose for hold in holds])
+        self._reach = np.maximum([-poses.min(axis=0), poses.max(axis=0)], AT_REST)
+        held: dict[Movement, dict[str, dict[float, list[Floats]]]] = defaultdict(dict)
+        for hold in holds:
+            efforts = held[hold.movement].setdefault(hold.grasp, {})
+            effort = float(np.abs(self._efforts(hold.pose) * hold.movement).max())
+            effort = next((e for e in efforts if abs(e - effort) < _SAME_EFFORT), effort)
+            efforts.setdefault(effort, []).append(hold.emg - self._offset)
         random = np.random.default_rng(seed)
         self._tapes = {
-            movement: {effort: _Tape(pieces, random) for effort, pieces in efforts.items()}
-            for movement, efforts in held.items()
+            movement: {
+                grasp: {effort: _Tape(pieces, random) for effort, pieces in efforts.items()}
+                for grasp, efforts in grasps.items()
+            }
+            for movement, grasps in held.items()
         }
+        self._resting = self._tapes[(0,) * len(recording.joints)][""][0.0]
+        self.grasps = {hold.grasp for hold in holds} - {""}
 
     def knows(self, movement: Movement) -> bool:
         """Whether the person made this very movement."""
@@ -75,8 +66,8 @@ class RecordedArm:
         """As shares of the furthest that each joint went that way: a grip has twice a wrist's."""
         return pose / np.where(pose < 0, *self._reach)
 
-    def step(self, pose: Floats, samples: int) -> Floats:
-        """The next (samples, channels) of EMG.
+    def step(self, pose: Floats, samples: int, grasp: str = "") -> Floats:
+        """The next (samples, channels) of EMG. `grasp` is the way to close the grip.
 
         The joints that are wanted furthest make a movement alone, and are joined by each next one
         up to its smaller effort. A combination that was never recorded is the sum of its joints'
@@ -93,20 +84,18 @@ class RecordedArm:
                 [whole] if self.knows(whole) else [_directions(wanted, [k]) for k in moving]
             ):
                 powers[part] += efforts[rank] ** 2 - efforts[rank + 1] ** 2
-        emg, resting = np.zeros((samples, len(self.labels))), 1.0
+        parts, resting = [], 1.0
         for movement, power in powers.items():
-            if power and (tapes := self._tapes.get(movement)):
+            if power and (grasps := self._tapes.get(movement)):
+                tapes = grasps.get(grasp) or next(iter(grasps.values()))
                 effort = min(abs(z) for z, sign in zip(wanted, movement, strict=True) if sign)
                 nearest = min(tapes, key=lambda recorded: abs(recorded - effort))
-                emg += power**0.5 / nearest * tapes[nearest].play(samples)
+                parts.append(power**0.5 / nearest * tapes[nearest].play(samples))
                 resting -= power / nearest**2
-        (rest, *_) = self._tapes[self._relaxed].values()
-        return np.asarray(self._offset + emg + np.sqrt(max(resting, 0)) * rest.play(samples))
+        parts.append(max(resting, 0) ** 0.5 * self._resting.play(samples))
+        mixed = np.sum(parts, axis=0) if self._raw else np.linalg.norm(parts, axis=0)
+        return np.asarray(self._offset + mixed)
 
 
 def _directions(pose: Sequence[float], moving: Sequence[int]) -> Movement:
     return tuple((z > 0) - (z < 0) if joint in moving else 0 for joint, z in enumerate(pose))
-
-
-def movement_of(pose: Sequence[float] | Floats) -> Movement:
-    return tuple(int(np.sign(z)) if abs(z) > _AT_REST else 0 for z in pose)

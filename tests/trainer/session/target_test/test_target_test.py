@@ -8,10 +8,12 @@ import pytest
 from msafe_protocol.errors import MsafeError
 from msafe_runtime.cli import main
 from msafe_trainer.session.monitor.watch import Watch
-from msafe_trainer.session.rig.intent import TICK_S
+from msafe_trainer.session.rig.habits import TICK_S, Habits
 from msafe_trainer.session.rig.wearer import Wearer
+from msafe_trainer.session.target_test.live import results_view
+from msafe_trainer.session.target_test.measures import Attempt, CarrySummary, Rules, Summary
 from msafe_trainer.session.target_test.reaching import Reach, Target, lay_out
-from msafe_trainer.session.target_test.scorecard import Attempt, Rules, Summary, load_assessment
+from msafe_trainer.session.target_test.scorecard import load_assessment
 from msafe_trainer.session.target_test.steps import TargetTest
 from support.session import RESTS, command, status
 
@@ -93,17 +95,17 @@ class Bench:
         self.test = TargetTest(self.watch, Rules(**rules), "2030-01-02T03:04:05+00:00", True)
         self.status = status()
 
-    def run(self, seconds, position=None, state="active"):
+    def run(self, seconds, position=None, state="active", **keys):
         for _ in range(round(seconds / TICK_S)):
             self.now += TICK_S
-            self.watch.hear(self.now, state and command(position, state), self.status)
+            self.watch.hear(self.now, state and command(position, state, **keys), self.status)
             self.test.advance(self.now)
 
     def begin(self):
         self.run(0.1)
         self.test.press("start", self.now)
         self.run(2.1)
-        return dict(zip(RESTS, self.test.reach.target.centre, strict=True))
+        return dict(zip(RESTS, self.test.course.present.target.centre, strict=True))
 
 
 def test_it_cannot_start_until_the_daemon_is_active():
@@ -169,7 +171,135 @@ def test_the_simulated_wearer_corrects_for_a_weak_hand_but_cannot_move_a_dead_on
         bench.run(TICK_S, dict(zip(RESTS, hand, strict=True)))
         wearer.see(bench.now, bench.test.sights())
     assert bench.test.results().summary.reached == reached
-    assert all(each.time_s is None or each.time_s > 0.3 for each in bench.test.attempts)
+    assert all(each.time_s is None or each.time_s > 0.3 for each in bench.test.course.finished)
+
+
+def test_a_locked_hand_is_not_timed():
+    bench = Bench(targets=1)
+    bench.run(20, bench.begin(), locked=True)
+    assert (bench.test.results(), bench.test.view().banner.title) == (None, "Locked")
+
+
+@pytest.mark.parametrize("habits", [Habits(), Habits(reaction_s=0.5), Habits(clumsiness=2.5)])
+def test_the_simulated_wearer_steers_a_speed_and_carries_an_object(habits):
+    """The hand's speed follows the simulated limb's stretch, beyond a dead zone."""
+    bench, wearer, rest = Bench(targets=2, objects=1), Wearer(0, habits), np.array([0.4, 0.5])
+    joints = bench.status.model_dump()["joints"]
+    bench.status = status(joints={name: each | {"steered": True} for name, each in joints.items()})
+    bench.begin()
+    hand = rest
+    while bench.test.phase != "done":
+        stretch = wearer.tick(bench.now)[1][-1, :2] - rest
+        hand = np.clip(hand + 1.5 * TICK_S * (stretch - stretch.clip(-0.05, 0.05)), 0, 1)
+        bench.run(TICK_S, dict(zip(RESTS, hand, strict=True)))
+        wearer.see(bench.now, bench.test.sights())
+    assert [each.succeeded for each in bench.test.course.finished] == [True] * 3
+
+
+def at_an_object(grasps=()):
+    bench = Bench(targets=1, objects=1)
+    bench.status = status(grasps=list(grasps))
+    bench.run(3.2, bench.begin())
+
+    def show(seconds, finger, wrist=0.5, grasp=None):
+        bench.run(seconds, {"finger": finger, "wrist": wrist}, grasp=grasp)
+        return bench.test.view().banner.title
+
+    return bench, show
+
+
+def test_an_object_is_picked_up_carried_held_and_let_go():
+    bench, show = at_an_object()
+    assert show(0.1, 0.4) == show(1, 0.7) == "Close on the object"
+    assert show(0.1, 0.9) == show(1.1, 0.85, 0.8) == show(0.5, 0.85, 0.2) == "Carry it"
+    assert show(0.6, 0.85, 0.2) == show(2.5, 0.85) == "Hold on to it"
+    assert show(0.6, 0.85) == show(1, 0.6) == "Let it go"
+    show(0.1, 0.4)
+    assert bench.test.results().figures()[-1] == ("Objects carried", "100% (1/1)")
+
+
+@pytest.mark.parametrize(
+    ("fingers", "outcome"),
+    [
+        ([0.4, 1.0, 0.89], ("dropped", "moving")),
+        ([0.4, 0.8, 0.69], ("dropped", "moving")),
+        ([0.4, *[1.0, 0.91] * 8], ("timed out", "moving")),
+        ([0.4, *[0.7] * 16], ("timed out", "closing")),
+    ],
+)
+def test_an_object_falls_when_the_grip_opens_from_its_tightest(fingers, outcome):
+    bench, show = at_an_object()
+    for finger in fingers:
+        show(1, finger)
+    (carry,) = bench.test.results().carries
+    assert (carry.outcome, carry.stage) == outcome
+
+
+def test_a_wrong_grasp_must_be_opened_and_made_again():
+    bench, show = at_an_object(["key", "power"])
+    assert show(0.1, 0.4, grasp="power") == "Open the hand"
+    assert show(0.1, 0.1, grasp="power") == "Close in the key grasp"
+    assert show(0.1, 0.8, grasp="power") == show(0.1, 0.8, grasp="key") == "Open and try again"
+    show(0.1, 0.1, grasp="power")
+    assert show(0.1, 0.8, grasp="key") == "Carry it"
+    show(0.1, 0.1, grasp="key")
+    results = bench.test.results()
+    assert (results.carries[0].wrong_grasps, results.objects.grasped_first_time) == (("power",), 0)
+    assert "key grasp was taken for power" in results_view(results, Path("r")).banner.remedy
+
+
+def test_wrong_grasps_cannot_go_on_for_ever():
+    bench, show = at_an_object(["key", "power"])
+    for finger in [0.1, 0.8] * 9:
+        show(1, finger, grasp="power")
+    assert bench.test.results().carries[0].outcome == "timed out"
+
+
+@pytest.mark.parametrize(
+    ("joints", "grasps", "targets", "objects"),
+    [
+        (["grip", "wrist"], [], 18, [None] * 4),
+        (["grip"], ["a", "b", "c"], 18, [*"abcabc"]),
+        (["wrist", "grip"], ["a", "b"], 1, [*"ab"]),
+        (["wrist", "elbow"], [], 18, []),
+    ],
+)
+def test_the_usual_objects_suit_the_hand(joints, grasps, targets, objects):
+    bench, rests = Bench(targets=targets), dict.fromkeys(joints, 0.5)
+    bench.status = status(rests, grasps=grasps)
+    bench.run(0.1, rests)
+    bench.test.press("start", bench.now)
+    assert [task.grasp for task in bench.test.course.tasks[targets:]] == objects
+
+
+def test_objects_without_a_grip_are_refused():
+    bench, rests = Bench(objects=2), {"elbow": 0.5}
+    bench.status = status(rests)
+    bench.run(0.1, rests)
+    with pytest.raises(MsafeError, match="needs a grip"):
+        bench.test.press("start", bench.now)
+
+
+@pytest.mark.parametrize(("reached", "tone"), [(18, "good"), (12, "warn"), (7, "fault")])
+def test_only_a_good_result_is_green_and_a_poor_one_names_the_movement(reached, tone):
+    results = load_assessment(GOLDEN)
+    hit, miss = (
+        Attempt(start=(0.4, 0.5), target=to, width=0.2, time_s=s, overshoots=0, path_efficiency=s)
+        for to, s in (((0.8, 0.5), 1), ((0.1, 0.5), None))
+    )
+    attempts = [hit] * reached + [miss] * (18 - reached)
+    update = {"attempts": attempts, "summary": Summary.of(attempts), "complete": True}
+    banner = results_view(results.model_copy(update=update), Path("r")).banner
+    assert (banner.tone, "finger open" in banner.remedy) == (tone, reached < 18)
+
+
+def test_the_second_version_of_the_results_file_still_reads(capsys):
+    path = GOLDEN.with_name("assessment-v2.json")
+    results = load_assessment(path)
+    assert results.to_json() == path.read_bytes()
+    assert results.objects == CarrySummary.of(results.carries)
+    assert main(["assess", "--show", str(path)]) == 0
+    assert "Right grasp first time 100% (2/2)" in capsys.readouterr().out
 
 
 def test_the_first_version_of_the_results_file_still_reads(capsys):
@@ -185,7 +315,7 @@ def test_the_first_version_of_the_results_file_still_reads(capsys):
     [
         (lambda text: text[:200], "not a whole results file"),
         (lambda text: "[]", "not a whole results file"),
-        (lambda text: json.dumps(json.loads(text) | {"version": 2}), "Upgrade"),
+        (lambda text: json.dumps(json.loads(text) | {"version": 3}), "Upgrade"),
         (lambda text: json.dumps(json.loads(text) | {"attempts": 3}), "damaged: attempts"),
     ],
 )

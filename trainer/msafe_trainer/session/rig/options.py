@@ -17,6 +17,7 @@ from msafe_runtime.motions import MOTIONS
 from msafe_runtime.settings import DEFAULT_ENDPOINT
 from msafe_trainer.processes import running_daemon
 from msafe_trainer.session.page.server import DEFAULT_PORT
+from msafe_trainer.session.rig.habits import USUAL, Habits
 
 if TYPE_CHECKING:
     from msafe_trainer.session.rig.wearer import Wearer
@@ -74,6 +75,7 @@ class Source:
     name: str
     simulated: bool
     network: bool
+    habits: Habits = USUAL
 
     @contextmanager
     def worn(self, seed: int) -> Iterator["Wearer | None"]:
@@ -85,7 +87,7 @@ class Source:
         from msafe_trainer.session.rig.wearer import Wearer, streaming
 
         lsl.library(self.network)
-        with streaming(Wearer(seed), self.name) as wearer:
+        with streaming(Wearer(seed, self.habits), self.name) as wearer:
             yield wearer
 
 
@@ -104,7 +106,7 @@ class Link:
 
 
 @contextmanager
-def linked(arguments: argparse.Namespace, seed: int = 0) -> Iterator[Link]:
+def linked(arguments: argparse.Namespace, seed: int = 0, habits: Habits = USUAL) -> Iterator[Link]:
     """The daemon that `add_daemon_arguments` describes, with whatever we must start for it."""
     keys = keys_from(arguments)
     if arguments.model and (arguments.endpoint or keys):
@@ -117,7 +119,7 @@ def linked(arguments: argparse.Namespace, seed: int = 0) -> Iterator[Link]:
             "For a model file, use --model"
         )
     stream = stream_name(arguments) if arguments.model or arguments.simulate else ""
-    source = Source(stream, arguments.simulate, arguments.lsl_network)
+    source = Source(stream, arguments.simulate, arguments.lsl_network, habits)
     if arguments.model:
         with own_daemon(arguments.model, source, seed) as link:
             yield link

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from msafe_protocol.client import Subscriber
@@ -13,8 +14,9 @@ from msafe_trainer.session.monitor.watch import Watch, sentence
 from msafe_trainer.session.page.server import FRAME_S, Page
 from msafe_trainer.session.page.view import Banner, View
 from msafe_trainer.session.rig.options import Link
-from msafe_trainer.session.target_test.scorecard import Assessment
+from msafe_trainer.session.target_test.scorecard import Assessment, outcome_of
 from msafe_trainer.session.target_test.steps import PAGE, TargetTest
+from msafe_trainer.session.target_test.verdict import verdict
 
 # How long an unattended test waits for a daemon that is not active.
 PATIENCE_S = 20.0
@@ -61,11 +63,11 @@ def run_test(
             test.advance(now)
             if link.wearer:
                 link.wearer.see(now, test.sights())
-            if len(test.attempts) > saved and (results := test.results()):
+            course = test.course
+            if course and len(course.finished) > saved and (results := test.results()):
                 save(results)
-                saved, time_s = len(test.attempts), test.attempts[-1].time_s
-                outcome = "missed" if time_s is None else f"reached in {time_s:.1f} s"
-                log.info("Target %d of %d: %s", saved, results.rules.targets, outcome)
+                saved, outcome = len(course.finished), outcome_of(course.finished[-1])
+                log.info("%s: %s", course.name_of(saved - 1), printable(outcome))
             if page.due:
                 page.show(test.view())
 
@@ -78,14 +80,9 @@ def results_view(results: Assessment | None, path: Path, spoilt_by: str = "") ->
     if results is None:
         detail = sentence(spoilt_by) or "No target was finished, so nothing was saved."
         return View(PAGE, Banner("pause", "No results", detail))
-    summary = results.summary
-    title = f"{summary.reached} of {summary.attempted} targets reached"
-    banner = Banner("good" if results.complete else "pause", title, f"Saved as {path}")
+    banner = replace(verdict(results), detail=f"Saved as {path}")
     notes = results.notes() + ((sentence(spoilt_by),) if spoilt_by else ())
-    return View(PAGE, banner, figures=summary.figures(), notes=notes, table=results.table())
+    return View(PAGE, banner, figures=results.figures(), notes=notes, table=results.table())
 
 
-def results_text(results: Assessment) -> str:
-    lines = [f"Target test of {results.model}, {results.started}"]
-    lines += [f"  {name:22} {value}" for name, value in results.summary.figures()]
-    return "\n".join(map(printable, [*lines, *results.notes()]))
+results_text = str

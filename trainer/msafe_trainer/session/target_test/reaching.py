@@ -4,16 +4,26 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations, cycle
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from msafe_trainer.session.target_test.scorecard import Attempt, Rules
+from msafe_trainer.session.target_test.measures import Attempt, Rules
 
 # Targets keep off the end stops, where pushing as hard as one can would be enough.
 _LOWEST, _HIGHEST = 0.12, 0.88
 _NEAREST = 0.22
 _SIDESTEP = 0.35
+
+
+class Goal(NamedTuple):
+    """Where one joint is wanted."""
+
+    centre: float
+    width: float
+
+    def holds(self, position: float) -> bool:
+        return abs(position - self.centre) <= self.width / 2 + 1e-9
 
 
 @dataclass(frozen=True)
@@ -34,14 +44,17 @@ class Target:
         return replace(self, centre=(round(moved, 3), *self.centre[1:]))
 
 
+def far_ends(rest: float) -> list[float]:
+    """The furthest place for a target, on each side of rest that has room for one."""
+    return [end for end in (_HIGHEST, _LOWEST) if abs(end - rest) >= _NEAREST]
+
+
 def lay_out(rests: Sequence[float], rules: Rules) -> list[Target]:
     """Targets for each joint alone and for each pair, either side of rest, in a seeded order."""
     random = np.random.default_rng(rules.seed)
     joints = range(len(rests))
     groups = [*combinations(joints, 1), *combinations(joints, 2)]
-    ends = [
-        cycle([end for end in (_HIGHEST, _LOWEST) if abs(end - rest) >= _NEAREST]) for rest in rests
-    ]
+    ends = [cycle(far_ends(rest)) for rest in rests]
     widths = random.permutation(np.resize(rules.widths, rules.targets)).tolist()
     targets = []
     for width, group in zip(widths, cycle(groups)):
@@ -60,6 +73,7 @@ class Reach:
 
     def __init__(self, target: Target, rules: Rules, now: float, position: Sequence[float]) -> None:
         self.target = target
+        self.goals = {joint: Goal(z, target.width) for joint, z in enumerate(target.centre)}
         self._rules = rules
         self._began = self._now = now
         self._start = self._position = tuple(position)
@@ -73,9 +87,10 @@ class Reach:
         return self._now - self._began
 
     @property
-    def dwelt_s(self) -> float | None:
-        """How long the hand has been in the target; None while it is outside."""
-        return None if self._entered_at is None else self._now - self._entered_at
+    def dwelt(self) -> float | None:
+        """The share of the dwell that is over; None while the hand is outside the target."""
+        entered_at = self._entered_at
+        return None if entered_at is None else (self._now - entered_at) / self._rules.dwell_s
 
     def follow(self, now: float, position: Sequence[float]) -> Attempt | None:
         """A hand that is in the target when time runs out may finish its dwell."""

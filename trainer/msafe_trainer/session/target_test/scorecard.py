@@ -1,108 +1,43 @@
-"""The target test's settings, measures and results file."""
+"""The results of a target test, and their file."""
 
 import json
-import math
 import os
-from collections.abc import Sequence
 from pathlib import Path
-from statistics import fmean
-from typing import Annotated, Literal, Self
+from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import ValidationError
 
 from msafe_protocol.atomic import write_atomically
 from msafe_protocol.errors import MsafeError, explain
+from msafe_runtime.text import printable
 from msafe_trainer.capture.writer import unused_path
 from msafe_trainer.session.page.view import Table
+from msafe_trainer.session.rig.habits import USUAL, Habits
+from msafe_trainer.session.target_test.measures import (
+    Attempt,
+    Carry,
+    CarrySummary,
+    Part,
+    Rules,
+    Summary,
+    shown,
+)
 
 _LARGEST_FILE_BYTES = 2**24
+_SINCE_VERSION_2 = {"rules": {"objects"}, "wearer": True, "objects": True, "carries": True}
 
 
-class _Part(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+class Assessment(Part):
+    """A results file. Version 1 has no objects, and does not describe its simulated wearer.
 
-
-class Rules(_Part):
-    """widths: full widths of the targets, in ranges; each is used about equally often."""
-
-    targets: int = Field(18, ge=1, le=1000)
-    widths: tuple[Annotated[float, Field(ge=0.01, le=0.3)], ...] = Field((0.12, 0.2), min_length=1)
-    dwell_s: float = Field(1.0, gt=0, le=60)
-    timeout_s: float = Field(15.0, gt=0, le=600)
-    relax_s: float = Field(2.0, ge=0, le=60)
-    seed: int = Field(0, ge=0)
-
-
-class Attempt(_Part):
-    """One target. Places are 0…1 per joint; the target is a box of `width` round `target`.
-
-    time_s: until the hand entered the target for good, so without the dwell. None if missed.
-    overshoots: how often the hand entered the target and left it again.
-    path_efficiency: the straight line to the place of that entry, over the path taken.
-    """
-
-    start: tuple[float, ...]
-    target: tuple[float, ...]
-    width: float = Field(gt=0)
-    time_s: float | None = Field(gt=0)
-    overshoots: int
-    path_efficiency: float | None
-
-    @property
-    def difficulty_bits(self) -> float:
-        """Fitts's index of difficulty, in Shannon's form."""
-        return math.log2(math.dist(self.start, self.target) / self.width + 1)
-
-
-class Summary(_Part):
-    """Overshoots are a mean over all targets; the other means are over those reached."""
-
-    attempted: int
-    reached: int
-    completion_rate: float | None
-    time_s: float | None
-    overshoots: float | None
-    path_efficiency: float | None
-    throughput_bits_per_s: float | None
-
-    @classmethod
-    def of(cls, attempts: Sequence[Attempt]) -> Self:
-        def mean(values: Sequence[float | None]) -> float | None:
-            known = [value for value in values if value is not None]
-            return fmean(known) if known else None
-
-        return cls(
-            attempted=len(attempts),
-            reached=sum(each.time_s is not None for each in attempts),
-            completion_rate=mean([each.time_s is not None for each in attempts]),
-            time_s=mean([each.time_s for each in attempts]),
-            overshoots=mean([each.overshoots for each in attempts]),
-            path_efficiency=mean([each.path_efficiency for each in attempts]),
-            throughput_bits_per_s=mean(
-                [each.difficulty_bits / each.time_s for each in attempts if each.time_s]
-            ),
-        )
-
-    def figures(self) -> tuple[tuple[str, str], ...]:
-        reached = f" ({self.reached}/{self.attempted})"
-        return (
-            ("Completion", _shown(self.completion_rate, "{:.0%}") + reached),
-            ("Time to target", _shown(self.time_s, "{:.2f} s")),
-            ("Overshoots per target", _shown(self.overshoots, "{:.2f}")),
-            ("Path efficiency", _shown(self.path_efficiency, "{:.0%}")),
-            ("Throughput", _shown(self.throughput_bits_per_s, "{:.2f} bit/s")),
-        )
-
-
-class Assessment(_Part):
-    """A results file.
-
-    complete: false if the test ended before its last target.
+    complete: false if the test ended before its last target or object.
     interruptions: attempts cut short by a fault of the daemon or the signal.
+    summary, attempts: of the targets. objects, carries: the same of the objects.
+    wearer: the simulated one's habits.
     """
 
     format: Literal["msafe-assessment"] = "msafe-assessment"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     started: str
     model: str
     model_sha256: str
@@ -113,16 +48,27 @@ class Assessment(_Part):
     interruptions: int
     summary: Summary
     attempts: tuple[Attempt, ...]
+    wearer: Habits | None = None
+    objects: CarrySummary = CarrySummary.of([])
+    carries: tuple[Carry, ...] = ()
 
     def to_json(self) -> bytes:
-        return self.model_dump_json(indent=1).encode() + b"\n"
+        newer = _SINCE_VERSION_2 if self.version == 1 else None
+        return self.model_dump_json(indent=1, exclude=newer).encode() + b"\n"
+
+    def figures(self) -> tuple[tuple[str, str], ...]:
+        return self.summary.figures() + self.objects.figures()
 
     def notes(self) -> tuple[str, ...]:
+        habits = self.wearer or USUAL
+        unusual = f"They saw {habits.reaction_s:g} s late, with clumsiness {habits.clumsiness:g}."
+        tasks = f"{self.rules.targets} targets" + " and its objects" * bool(self.rules.objects)
         return tuple(
             note
             for note, applies in (
                 ("The wearer was simulated.", self.simulated),
-                (f"The test ended before its {self.rules.targets} targets.", not self.complete),
+                (unusual, habits != USUAL),
+                (f"The test ended before its {tasks}.", not self.complete),
                 (f"Attempts cut short by a fault: {self.interruptions}.", self.interruptions),
             )
             if applies
@@ -130,23 +76,37 @@ class Assessment(_Part):
 
     def table(self) -> Table:
         head = ("No.", "Target", "Width", "Result", "Time", "Overshoots", "Path efficiency")
-        rows = tuple(
+        rows = [
             (
-                str(number),
                 ", ".join(f"{j} {z:.0%}" for j, z in zip(self.joints, each.target, strict=False)),
                 f"{each.width:.0%}",
                 "✕ missed" if each.time_s is None else "✓ reached",
-                _shown(each.time_s, "{:.2f} s"),
+                shown(each.time_s, "{:.2f} s"),
                 str(each.overshoots),
-                _shown(each.path_efficiency, "{:.0%}"),
+                shown(each.path_efficiency, "{:.0%}"),
             )
-            for number, each in enumerate(self.attempts, 1)
-        )
-        return Table("Each target", head, rows)
+            for each in self.attempts
+        ]
+        for carry in self.carries:
+            task = f"object, {carry.grasp} grasp" if carry.grasp else "object"
+            mark = "✓" if carry.succeeded else "✕"
+            rows.append((task, "", f"{mark} {outcome_of(carry)}", f"{carry.time_s:.2f} s", "", ""))
+        return Table("Each target", head, tuple((str(n), *row) for n, row in enumerate(rows, 1)))
+
+    def __str__(self) -> str:
+        lines = [f"Target test of {self.model}, {self.started}"]
+        lines += [f"  {name:22} {value}" for name, value in self.figures()]
+        return "\n".join(map(printable, [*lines, *self.notes()]))
+
+    __repr__ = __str__
 
 
-def _shown(value: float | None, form: str) -> str:
-    return "none" if value is None else form.format(value)
+def outcome_of(result: Attempt | Carry) -> str:
+    if isinstance(result, Attempt):
+        return "missed" if result.time_s is None else f"reached in {result.time_s:.1f} s"
+    words = "carried" if result.succeeded else f"{result.outcome} while {result.stage}"
+    wrong = ", ".join(dict.fromkeys(result.wrong_grasps))
+    return f"{words}, after closing in {wrong}" if wrong else words
 
 
 class ResultsFile:
@@ -181,10 +141,10 @@ def load_assessment(path: str | os.PathLike[str]) -> Assessment:
         fields = None
     if not isinstance(fields, dict) or fields.get("format") != "msafe-assessment":
         raise MsafeError(f"{path} is not a whole results file. Give one that `msafe assess` wrote")
-    if fields.get("version") != 1:
+    if fields.get("version") not in (1, 2):
         raise MsafeError(
             f"{path} has results of version {fields.get('version')!r:.20}, and this msafe reads "
-            "version 1. Upgrade msafe"
+            "versions 1 and 2. Upgrade msafe"
         )
     try:
         return Assessment.model_validate(fields)
