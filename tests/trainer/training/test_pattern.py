@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import uniform_filter1d
 
-from msafe_trainer import from_arrays
+from msafe_trainer import evaluate, from_arrays
 from msafe_trainer.judging.batch_decoder import BatchDecoder
 from msafe_trainer.judging.decoders import ModelDecoder, Run
 from msafe_trainer.signals.matching import signals_for
@@ -108,3 +108,32 @@ def test_the_replay_gives_the_decoders_numbers(trained, fresh, lost):
     )
     for replayed, stepped in zip(ours, theirs, strict=True):
         np.testing.assert_allclose(replayed, stepped, atol=1e-9)
+
+
+def test_a_holding_joint_with_one_movement_is_not_fit(shared_muscles):
+    result = train(shared_muscles, on_relax="hold")
+    for verdict in (result, evaluate(result.model, shared_muscles)):
+        assert "no movement for 'grip open'" in verdict.joints[0].warnings[0]
+
+
+@pytest.mark.parametrize("decoder", ["pattern", "linear"])
+def test_a_holding_model_is_judged_by_what_it_is_meant_to_do(decoder):
+    recording = gestures([[1, 0, 0], [0, 1, 0]], [[1.0], [-1.0]])
+    result = train(recording, on_relax="hold", decoder=decoder)
+    assert result.fit_to_wear
+    assert evaluate(result.model, recording).fit_to_wear
+
+    (joint,) = result.model.joints
+    stuck = joint.model_copy(
+        update={"relax": joint.relax.model_copy(update={"effort_threshold": 9})}
+    )
+    (judged,) = evaluate(result.model.model_copy(update={"joints": (stuck,)}), recording).joints
+    assert "Under `hold` it makes only 0%" in judged.warnings[0]
+
+
+def test_the_table_of_electrode_counts_promises_what_a_fit_gives():
+    recording = gestures([[1, 0, 0.2], [0, 1, 0], [0.2, 0, 1]], [[1.0, 0], [-1.0, 0], [0, 1.0]])
+    promised = train(recording, max_sensors=2).joints
+    for joint, fitted in zip(promised, train(recording, require=list("abc")).joints, strict=True):
+        assert joint.budgets[2].velocity_r2 is None
+        assert joint.budgets[2].free_run_r2 == pytest.approx(fitted.scores.free_run_r2, abs=0.04)

@@ -1,6 +1,7 @@
 """What training found: the model, and the evidence for it that the summary and the report show."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 from msafe_protocol.model import Model
 from msafe_protocol.showing import Shown
@@ -129,6 +130,37 @@ class ChannelQuality:
     problem: str = ""
 
 
+Spoilage = Literal[
+    "wrong_order",
+    "missing_movement",
+    "loose_electrode",
+    "other_person",
+    "no_pattern",
+    "already_learnt",
+]
+
+
+@dataclass(frozen=True)
+class Recalibration:
+    """What `--from` did.
+
+    outcome: `updated` takes a new decoder. `kept` leaves the old one, which was as good, and adds
+        the calibration to the history. `refused` leaves the old one, and learns nothing.
+    summary, remedy: plain sentences for the wearer. The remedy is empty unless it was refused.
+    spoiled: why it was refused. movements, electrodes: those to blame, such as `grip+`.
+    skill_before, skill_after: of the old model and of the result's, held out, on this recording.
+    """
+
+    outcome: Literal["updated", "kept", "refused"]
+    summary: str
+    remedy: str = ""
+    spoiled: Spoilage | None = None
+    movements: tuple[str, ...] = ()
+    electrodes: tuple[str, ...] = ()
+    skill_before: float | None = None
+    skill_after: float | None = None
+
+
 @dataclass(frozen=True)
 class TrainingResult(Shown):
     """A trained model with its evidence.
@@ -143,6 +175,7 @@ class TrainingResult(Shown):
     notes: tuple[str, ...] = ()
     command: str = ""
     movements: tuple[Movement, ...] = ()
+    recalibration: Recalibration | None = None
 
     @property
     def fit_to_wear(self) -> bool:

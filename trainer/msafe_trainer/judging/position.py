@@ -1,5 +1,7 @@
 """Score position control on recordings, beside the plain decoder that was fitted with it."""
 
+from dataclasses import replace
+
 from msafe_protocol.position import PositionModel
 from msafe_runtime.law.pattern import ADVISE_SHARE
 from msafe_trainer.judging.baseline import PlainDecoder, plain_weights
@@ -8,6 +10,7 @@ from msafe_trainer.judging.decoders import ModelDecoder
 from msafe_trainer.judging.evidence import Evaluation, JointResult, Scores
 from msafe_trainer.judging.figures import score_whole
 from msafe_trainer.judging.fit_to_wear import gaps_in, warnings_for
+from msafe_trainer.judging.holding import holds, one_way_warnings, relaxing, stalling_warnings
 from msafe_trainer.recordings.recording import Recording
 from msafe_trainer.signals.matching import (
     find_label,
@@ -28,7 +31,16 @@ def evaluate(model: PositionModel, recording: Recording, for_plain: Recording) -
     own = for_model(recording, model, need_movement=True)
     signals = signals_for(model, own)
     lost = lost_sensor(model, own)
-    scores, scorer = score_whole(ModelDecoder(model, signals, lost), signals, model)
+    returning = relaxing(model, "return")
+    scores, scorer = score_whole(ModelDecoder(returning, signals, lost), signals, model)
+    holding: list[tuple[str, ...]] = [()] * len(scores)
+    if holds(model):
+        own_scores, held = score_whole(ModelDecoder(model, signals, lost), signals, model)
+        for index, joint in enumerate(model.joints):
+            scores[index] = replace(scores[index], drift_per_min=own_scores[index].drift_per_min)
+            holding[index] = one_way_warnings(joint) + stalling_warnings(
+                joint, held.trace(index), scorer.trace(index)
+            )
     mismatches = unit_warnings(model, own, signals.envelope)
     cause = f"The likely cause is that {mismatches[0]}" if mismatches else _CAUSE
     notes, unfamiliar = [*recording.notes, *mismatches], unfamiliar_share(model, signals, lost)
@@ -36,6 +48,11 @@ def evaluate(model: PositionModel, recording: Recording, for_plain: Recording) -
         notes.append(
             f"{unfamiliar:.0%} of the EMG is unlike the calibration, and the hand eases off there. "
             "Recalibrate with `msafe train --from`."
+        )
+    if holds(model):
+        notes.append(
+            "The recorded hand returned to rest, so accuracy is scored as if this one did too. "
+            "Drift, and whether each movement starts, are scored under `hold`."
         )
     for joint, figures in zip(model.joints, scores, strict=True):
         notes += gaps_in(joint.name, figures)
@@ -58,7 +75,7 @@ def evaluate(model: PositionModel, recording: Recording, for_plain: Recording) -
             scores=scores[index],
             baseline=baselines[index],
             trace=scorer.trace(index),
-            warnings=warnings_for(joint, scores[index], Scores(), cause),
+            warnings=warnings_for(joint, scores[index], Scores(), cause) + holding[index],
         )
         for index, joint in enumerate(model.joints)
     )

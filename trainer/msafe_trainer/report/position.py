@@ -138,6 +138,9 @@ def _budgets(joints: Sequence[JointResult]) -> list[str]:
         for budgets in zip(*(joint.budgets for joint in joints), strict=True)
     ]
     header = ["electrodes", "velocity R²", "free-run R²", "best set"]
+    if any(budget.velocity_r2 is None for budget in joints[0].budgets):
+        for row in (header, *rows):
+            del row[1]
     return ["", *table_lines([header, *rows])] if rows else []
 
 

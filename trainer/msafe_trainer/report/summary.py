@@ -110,6 +110,7 @@ def training_facts(result: TrainingResult) -> dict[str, Any]:
         "joints": joints,
         **law_module("report", result.model.control).training_facts(result),
         "notes": result.notes,
+        "recalibration": result.recalibration and asdict(result.recalibration),
     }
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from msafe_protocol.model import Model
 from msafe_protocol.position import PositionModel
 from msafe_trainer.judging.baseline import fit_plain
 from msafe_trainer.judging.batch_decoder import BatchDecoder
@@ -40,25 +41,9 @@ def hold_out(
     return FittedModel(final, joints, plain.weights, movements=tuple(movements))
 
 
-def shifted(own: float | None, quick: float | None, quick_own: float | None) -> float | None:
-    """The model's own figure, moved by the difference that a quicker method finds."""
-    if own is None or quick is None or quick_own is None:
-        return None
-    return min(own + (quick - quick_own), 1.0)
-
-
-def anchored(
-    budgets: Sequence[Budget], joint: JointResult, model: PositionModel
+def with_own_figures(
+    budgets: Sequence[Budget], joint: JointResult, model: Model
 ) -> tuple[Budget, ...]:
-    """The budgets, with the model's own figures in its own row."""
-    if not budgets:
-        return ()
-    own = min(budgets, key=lambda b: (len({*model.labels} - {*b.sensors}), len(b.sensors)))
-    return tuple(
-        Budget(
-            budget.sensors,
-            shifted(joint.scores.velocity_r2, budget.velocity_r2, own.velocity_r2),
-            shifted(joint.scores.free_run_r2, budget.free_run_r2, own.free_run_r2),
-        )
-        for budget in budgets
-    )
+    """The budgets, with the model's own figures in the row of its sensors."""
+    own = Budget(model.labels, joint.scores.velocity_r2, joint.scores.free_run_r2)
+    return tuple(own if {*budget.sensors} == {*model.labels} else budget for budget in budgets)

@@ -14,20 +14,20 @@ from msafe_trainer.recordings.recording import Recording
 from msafe_trainer.signals.blocks import FOLDS, cut_blocks, kfold_blocks
 from msafe_trainer.signals.envelope import Signals
 from msafe_trainer.training.fitted import FittedModel
-from msafe_trainer.training.holdout import anchored, hold_out
+from msafe_trainer.training.holdout import hold_out, with_own_figures
 from msafe_trainer.training.kernels.export import JointFit, build_model
 from msafe_trainer.training.kernels.features import Batch, Features, Shape, Space
 from msafe_trainer.training.kernels.fitting import Kernels, Tuning, fit_kernels
-from msafe_trainer.training.kernels.gating import OnRelax, set_gate
+from msafe_trainer.training.kernels.gating import set_gate
 from msafe_trainer.training.selection.alternatives import BudgetCurve, stability, substitutes
 from msafe_trainer.training.selection.choice import Selection, SelectionConstraints, select, tune
 from msafe_trainer.training.selection.subsets import Sensors
 
 
-def joint_fit(batch: Batch, channels: Sensors, kernels: Kernels, on_relax: OnRelax) -> JointFit:
+def joint_fit(batch: Batch, channels: Sensors, kernels: Kernels) -> JointFit:
     """Set the gate, and go from the modes to the bases."""
     space, weights = batch.space, kernels.weights @ batch.space.position.T
-    rest, relax = set_gate(batch, kernels, on_relax)
+    rest, relax = set_gate(batch, kernels)
     return JointFit(
         channels=channels,
         coefficients=space.lag @ weights[:-1].reshape(len(channels), -1, weights.shape[1]),
@@ -43,7 +43,6 @@ def train_linear(
     signals: Signals,
     method: MethodSettings,
     constraints: SelectionConstraints,
-    on_relax: OnRelax,
     progress: Progress,
 ) -> FittedModel:
     window_s = max(constraints.windows_s)
@@ -62,9 +61,7 @@ def train_linear(
         fits = []
         for joint, (share, tuning) in enumerate(zip(selection.shares, tunings, strict=True)):
             batch = features.joined(shape, share, joint, blocks)
-            # Held-out figures compare with a recorded hand that returned, so they use `return`.
-            mode = on_relax if final else "return"
-            fits.append(joint_fit(batch, share, fit_kernels(batch, tuning), mode))
+            fits.append(joint_fit(batch, share, fit_kernels(batch, tuning)))
         advance()
         return (
             build_model(recording, signals, method, shape, fits, final=final),
@@ -95,7 +92,7 @@ def train_linear(
             replace(
                 joint,
                 stages=whole.proposals[index].named(signals.channels),
-                budgets=anchored(curve.budgets(index), joint, model),
+                budgets=with_own_figures(curve.budgets(index), joint, model),
                 stability=shares[index],
                 substitutes={k: other for k, other in replacements.items() if k in joint.sensors},
             )

@@ -15,6 +15,7 @@ from msafe_trainer.judging.fit_to_wear import (
     wandering,
     warnings_for,
 )
+from msafe_trainer.judging.holding import holds, one_way_warnings, relaxing
 from msafe_trainer.judging.quality import channel_quality
 from msafe_trainer.method.options import method_settings
 from msafe_trainer.method.settings import MethodSettings
@@ -28,7 +29,7 @@ from msafe_trainer.training.fitted import FittedModel
 from msafe_trainer.training.published import train_published
 from msafe_trainer.training.selection import proposal
 from msafe_trainer.training.selection.choice import WINDOWS_S, SelectionConstraints
-from msafe_trainer.training.settings import Settings
+from msafe_trainer.training.settings import OnRelax, Settings
 
 _SHORT_S = 45.0
 _GOOD_SKILL = 0.7
@@ -66,12 +67,12 @@ def fit(
         constraints = SelectionConstraints(
             tuple(range(len(recording.channels))), required, settings.max_sensors, windows_s
         )
-        task = recording, signals, method, constraints, settings.on_relax or "return", progress
+        task = recording, signals, method, constraints, progress
         if settings.decoder == "linear":
             fitted = train_linear(*task)
         else:
             fitted = train_pattern(*task, optional=settings.decoder == "auto")
-    return _result(recording, signals, fitted, settings)
+    return _result(recording, signals, fitted, settings, settings.on_relax or "return")
 
 
 def recalibrate(old: PositionModel, recording: Recording, settings: Settings) -> TrainingResult:
@@ -79,13 +80,19 @@ def recalibrate(old: PositionModel, recording: Recording, settings: Settings) ->
         raise MsafeError("--from needs a model of velocity, and this one predicts acceleration.")
     from msafe_trainer.training import recalibration
 
-    refitted = recalibration.recalibrate(old, recording, settings.on_relax, settings.reselect)
-    return _result(*refitted, settings)
+    refitted = recalibration.recalibrate(relaxing(old, "return"), recording, settings.reselect)
+    return _result(*refitted, settings, settings.on_relax or ("hold" if holds(old) else "return"))
 
 
 def _result(
-    recording: Recording, signals: Signals, fitted: FittedModel, settings: Settings
+    recording: Recording,
+    signals: Signals,
+    fitted: FittedModel,
+    settings: Settings,
+    on_relax: OnRelax,
 ) -> TrainingResult:
+    """Fits and figures are those of `return`, since the recorded hand returned."""
+    fitted = replace(fitted, model=relaxing(fitted.model, on_relax))
     joints = _judged(fitted, recording, signals, settings)
     record: dict[str, JsonValue] = {
         "chosen": fitted.chosen,
@@ -127,5 +134,6 @@ def _judged(
         scores, wander = result.in_sample or result.scores, wander_of(signals, index)
         warnings = [*result.warnings]
         warnings += warnings_for(joint, scores, result.baseline, cause, wander)
+        warnings += one_way_warnings(joint, signals.position[:, index])
         judged.append(replace(result, warnings=tuple(warnings)))
     return tuple(judged)

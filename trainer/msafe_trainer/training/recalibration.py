@@ -35,7 +35,6 @@ from msafe_trainer.training.kernels.fitting import (
     fit_kernels,
     restoring_positions,
 )
-from msafe_trainer.training.kernels.gating import OnRelax
 from msafe_trainer.training.linear import joint_fit
 from msafe_trainer.training.rotation import find_move, moved
 
@@ -46,7 +45,7 @@ _LEAST_TRAVEL = 0.25
 
 
 def recalibrate(
-    old: PositionModel, recording: Recording, on_relax: OnRelax | None, reselect: bool
+    old: PositionModel, recording: Recording, reselect: bool
 ) -> tuple[Recording, Signals, FittedModel]:
     """The recording and its signals as far as they were used, and the new model."""
     present = [k for k in old.channels if find_label(k, recording.channels) is not None]
@@ -55,22 +54,12 @@ def recalibrate(
     signals = signals_for(old, recording)
     _check_travel(signals)
     if old.pattern:
-        return recording, signals, adapt(_relaxing(old, on_relax), recording, signals, reselect)
+        return recording, signals, adapt(old, recording, signals, reselect)
     old, notes = moved(old, signals, find_move(old, signals, reselect, _plain_loss(old, signals)))
     recording = with_channels(recording, old.labels)
     signals = signals_for(old, recording)
-    fitted = _refit(old, recording, signals, on_relax)
+    fitted = _refit(old, recording, signals)
     return recording, signals, replace(fitted, notes=(*notes, *fitted.notes))
-
-
-def _relaxing(model: PositionModel, mode: OnRelax | None) -> PositionModel:
-    joints = tuple(
-        joint.model_copy(update={"relax": joint.relax.model_copy(update={"mode": mode})})
-        if mode and joint.relax
-        else joint
-        for joint in model.joints
-    )
-    return model.model_copy(update={"joints": joints})
 
 
 def _plain_loss(old: PositionModel, signals: Signals) -> Callable[[Ints], float]:
@@ -90,9 +79,7 @@ def _plain_loss(old: PositionModel, signals: Signals) -> Callable[[Ints], float]
     return loss
 
 
-def _refit(
-    old: PositionModel, recording: Recording, signals: Signals, on_relax: OnRelax | None
-) -> FittedModel:
+def _refit(old: PositionModel, recording: Recording, signals: Signals) -> FittedModel:
     """`recording` and `signals` hold the old model's sensors and joints, in its order and range."""
     method = _method_of(old)
     shape = Shape(old.window_s, old.compression, old.conditioning.smooth_hz)
@@ -109,9 +96,8 @@ def _refit(
             if joint.relax:
                 weights = _weights_of(old, joint, features.space)
                 prior = _with_fitted_gains(weights, batch, tunings[index]), PRIOR_S
-            mode = on_relax or (joint.relax.mode if joint.relax else "return")
             kernels = fit_kernels(batch, tunings[index], prior=prior)
-            fits.append(joint_fit(batch, channels, kernels, mode if final else "return"))
+            fits.append(joint_fit(batch, channels, kernels))
         return build_model(recording, signals, method, shape, fits, final=final)
 
     model = fit(range(len(features.blocks)), final=True)

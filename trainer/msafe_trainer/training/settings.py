@@ -7,8 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from msafe_protocol.errors import MsafeError, explain
 from msafe_protocol.model import CONTROLS
 from msafe_trainer.signals.detection import SignalKind
-from msafe_trainer.training.kernels.gating import OnRelax
 
+OnRelax = Literal["return", "hold"]
 DecoderKind = Literal["auto", "pattern", "linear"]
 
 

@@ -27,8 +27,7 @@ from msafe_trainer.signals.matching import (
     fingerprints,
     with_channels,
 )
-from msafe_trainer.training.kernels.gating import OnRelax
-from msafe_trainer.training.settings import DecoderKind, Settings
+from msafe_trainer.training.settings import DecoderKind, OnRelax, Settings
 
 _MOST_FINGERPRINTS = 200
 

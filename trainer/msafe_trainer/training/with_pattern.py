@@ -19,9 +19,8 @@ from msafe_trainer.recordings.recording import Recording
 from msafe_trainer.signals.blocks import FOLDS, cut_blocks
 from msafe_trainer.signals.envelope import Signals
 from msafe_trainer.training.fitted import FittedModel
-from msafe_trainer.training.holdout import anchored, hold_out
+from msafe_trainer.training.holdout import hold_out, with_own_figures
 from msafe_trainer.training.kernels.features import Features, Space
-from msafe_trainer.training.kernels.gating import OnRelax
 from msafe_trainer.training.linear import train_linear
 from msafe_trainer.training.pattern import diagnostics
 from msafe_trainer.training.pattern.fitting import PoseTrainer
@@ -44,7 +43,6 @@ def train_pattern(
     signals: Signals,
     method: MethodSettings,
     constraints: SelectionConstraints,
-    on_relax: OnRelax,
     progress: Progress,
     *,
     optional: bool,
@@ -61,13 +59,13 @@ def train_pattern(
         progress(next(done) / (2 * FOLDS + 6))
 
     proposals, (whole, *folds) = trainer.fit_folds(advance)
-    model, *others = trainer.build(recording, [whole, *folds], on_relax)
+    model, *others = trainer.build(recording, [whole, *folds])
     advance()
     tests = [[features.blocks[block] for block in fold.test] for fold in folds]
     fitted = hold_out(signals, features.blocks, model, zip(others, tests, strict=True))
     advance()
     if optional and _kernels_come_close(trainer, whole.choice.sensors, fitted.joints):
-        linear = train_linear(recording, signals, method, constraints, on_relax, lambda _: None)
+        linear = train_linear(recording, signals, method, constraints, lambda _: None)
         if (_figures(linear.joints) - _figures(fitted.joints) > (0, _WORTH)).all():
             progress(1.0)
             return replace(linear, notes=(_LEFT_OUT,))
@@ -91,7 +89,7 @@ def train_pattern(
             replace(
                 joint,
                 stages=proposals[index].named(labels),
-                budgets=anchored(budgets[index], joint, model),
+                budgets=with_own_figures(budgets[index], joint, model),
                 stability=shares_chosen(chosen, labels),
                 substitutes={
                     labels[k]: labels[by] for k, by in replacements.items() if by is not None

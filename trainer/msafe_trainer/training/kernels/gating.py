@@ -1,7 +1,5 @@
 """Find a joint's rest, and set the gate that hands it over when its muscles relax."""
 
-from typing import Literal
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -11,8 +9,6 @@ from msafe_runtime.law.relaxing import ATTACK_S, RELEASE_S
 from msafe_trainer.judging.batch_decoder import returning, shrink
 from msafe_trainer.training.kernels.features import Batch
 from msafe_trainer.training.kernels.fitting import Kernels
-
-OnRelax = Literal["return", "hold"]
 
 # The gate is set as firm as it can be for at most this much more of the loss.
 _AFFORDABLE = 0.008
@@ -46,7 +42,7 @@ def at_rest(batch: Batch, rest: float, resting: Bools) -> tuple[Floats, float]:
     return 1.01 * np.quantile(levels[quietest], 0.98, axis=0), band
 
 
-def set_gate(batch: Batch, kernels: Kernels, mode: OnRelax) -> tuple[float, Relax]:
+def set_gate(batch: Batch, kernels: Kernels) -> tuple[float, Relax]:
     """The rest position and the gate."""
     rest, resting = find_rest(batch)
     levels, (quiet, band) = batch.lags[..., 0], at_rest(batch, rest, resting)
@@ -65,7 +61,7 @@ def set_gate(batch: Batch, kernels: Kernels, mode: OnRelax) -> tuple[float, Rela
     effort = np.linalg.solve(rows.T @ rows + ridge, rows.T @ pull[batch.valid])
     effort[-1] -= np.median(x[resting] @ effort)
     return rest, Relax(
-        mode=mode,
+        mode="return",
         quiet=tuple(quiet.tolist()),
         threshold=float(thresholds[affordable[-1] if len(affordable) else 0]),
         band=band,

@@ -17,6 +17,7 @@ from msafe_trainer.training.pattern.network import Network, TrainingSet, all_but
 from msafe_trainer.training.selection.subsets import Sensors
 
 _STRONG_STEPS, _STRONG_RATE = 800, 0.01
+_BUDGET_STEPS, _BUDGET_RATE = 150, 0.012
 _STRONG_SMOOTH_S = 0.07
 # An electrode drives a movement if it accounts for this share of what the strongest does.
 _DRIVING = 0.35
@@ -36,18 +37,27 @@ def _held_out(
 def budgets_of(
     trainer: PoseTrainer, whole: FoldFit, folds: Sequence[FoldFit]
 ) -> list[list[Budget]]:
-    """Per joint, the selection networks' held-out figures at each number of sensors."""
-    labels, truth = trainer.features.signals.channels, trainer.examples.targets.astype(float)
+    """Per joint, the held-out R² of the pose with each number of sensors.
+
+    The velocity's R² depends on a readout, which is fitted for the kept sensors alone.
+    """
+    examples, labels = trainer.examples, trainer.features.signals.channels
     budgets: list[list[Budget]] = [[] for _ in trainer.rests]
     for index, subset in enumerate(whole.choice.subsets):
-        choices = [(f.choice.criterion.network, f.choice.subsets[: index + 1][-1]) for f in folds]
-        scores = list(map(r_squared, truth.T, _held_out(trainer.examples, folds, choices).T))
-        for joint, own in enumerate(budgets):
-            own.append(
-                Budget(
-                    tuple(labels[k] for k in subset), scores[len(budgets) + joint], scores[joint]
-                )
-            )
+        choices = []
+        for fold in folds:
+            own = fold.choice.subsets[: index + 1][-1]
+            network = fold.choice.criterion.network.only(own)
+            # The selection network has seldom seen so few channels, and would undersell them.
+            if len(subset) < len(whole.choice.sensors):
+                rows, presence = examples.rows_of(fold.train), all_but_one(len(own), 0)
+                training_set = TrainingSet(rows, own, presence, network)
+                network = learn(examples, training_set, _BUDGET_STEPS, _BUDGET_RATE)
+            choices.append((network, own))
+        poses = _held_out(examples, folds, choices)
+        for joint, rows_so_far in enumerate(budgets):
+            score = r_squared(examples.targets[:, joint].astype(float), poses[:, joint])
+            rows_so_far.append(Budget(tuple(labels[k] for k in subset), None, score))
     return budgets
 
 

@@ -14,7 +14,7 @@ from msafe_trainer.recordings.recording import Recording
 from msafe_trainer.signals.blocks import kfold_blocks, spread
 from msafe_trainer.training.kernels.export import build_model
 from msafe_trainer.training.kernels.features import Features, Shape, Space
-from msafe_trainer.training.kernels.gating import OnRelax, find_rest
+from msafe_trainer.training.kernels.gating import find_rest
 from msafe_trainer.training.pattern import readout
 from msafe_trainer.training.pattern.examples import (
     AMPLITUDE_S,
@@ -125,17 +125,15 @@ class PoseTrainer:
         both = np.array([smoothed[rows], ahead]).reshape(2, *rows.shape, -1, 2, len(self.rests))
         return tuple(both.transpose(0, 5, 1, 2, 4, 3).reshape(2, len(self.rests), *rows.shape, -1))
 
-    def build(
-        self, recording: Recording, parts: Sequence[FoldFit], on_relax: OnRelax
-    ) -> list[PositionModel]:
-        """One model for each part. The folds' are compared with a hand that returned."""
+    def build(self, recording: Recording, parts: Sequence[FoldFit]) -> list[PositionModel]:
+        """One model for each part."""
         features, window_s = self.features, self.constraints.windows_s[0]
         # Finer functions of position fit only noise here: the network has taken the shape.
         method = MethodSettings(**dict(features.space.method) | {"spline_size": 4})
         cubic = Features(features.signals, features.blocks, Space(method), window_s)
         shape, models = Shape(window_s, 0.5, None), []
         for part in parts:
-            sensors, mode = part.network.channels, "return" if part.test else on_relax
+            sensors = part.network.channels
             blocks = spread(part.train, MOST_BLOCKS)
             signals, ahead = self.signals_of(part.network, blocks)
             readouts = [
@@ -145,7 +143,6 @@ class PoseTrainer:
                     signals[joint],
                     ahead[joint],
                     rest,
-                    mode,
                 )
                 for joint, rest in enumerate(self.rests.tolist())
             ]

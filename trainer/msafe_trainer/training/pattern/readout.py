@@ -20,7 +20,7 @@ from msafe_runtime.law.bases import build_basis
 from msafe_trainer.training.kernels.export import JointFit
 from msafe_trainer.training.kernels.features import Batch
 from msafe_trainer.training.kernels.fitting import design
-from msafe_trainer.training.kernels.gating import OnRelax, at_rest, find_rest
+from msafe_trainer.training.kernels.gating import at_rest, find_rest
 
 SMOOTH_S = (0.03, 0.08, 0.2, 0.5)
 # A pose this near rest is rest, and the gate opens _THRESHOLD beyond it. Both in ranges.
@@ -47,7 +47,7 @@ class Readout:
 
 
 def fit_readout(
-    batch: Batch, sensors: Sequence[int], signals: Floats, ahead: Floats, rest: float, mode: OnRelax
+    batch: Batch, sensors: Sequence[int], signals: Floats, ahead: Floats, rest: float
 ) -> Readout:
     """signals: (T, B, 2 · len(SMOOTH_S)), the joint's smoothed poses and then speeds.
 
@@ -94,7 +94,7 @@ def fit_readout(
         coefficients=lag @ weights[:count].reshape(len(sensors), lag.shape[1], len(one)),
         rest=rest,
         offset=tuple((_KAPPA * (rest - grid) @ to_basis).tolist()),
-        relax=_gate(batch, signals[..., 0], rest, mode),
+        relax=_gate(batch, signals[..., 0], rest),
     )
     return Readout(fit, changes @ weights[count:] + np.outer(following, one))
 
@@ -103,11 +103,11 @@ def _modes(z: Floats) -> Floats:
     return np.asarray(legvander(2 * z - 1, _DEGREE))
 
 
-def _gate(batch: Batch, pose: Floats, rest: float, mode: OnRelax) -> Relax:
+def _gate(batch: Batch, pose: Floats, rest: float) -> Relax:
     resting = find_rest(batch)[1]
     quiet, band = at_rest(batch, rest, resting)
     return Relax(
-        mode=mode,
+        mode="return",
         quiet=tuple(quiet.tolist()),
         threshold=_THRESHOLD,
         band=min(band, _WIDEST_BAND),
