@@ -37,7 +37,10 @@ if [ -z "${SKIP_PIP:-}" ]; then
     "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
         fail "$python is not Python 3.11 or later; set PYTHON"
     "$python" -m venv "$prefix" || fail "cannot make an environment; on Debian: apt install python3-venv"
-    "$prefix/bin/pip" install --quiet "$here/.."
+    # BrainFlow's Linux library is built only for x86-64.
+    extra=
+    [ "$(uname -m)" != x86_64 ] || extra='[brainflow]'
+    "$prefix/bin/pip" install --quiet "$(dirname "$here")$extra"
 fi
 [ -x "$prefix/bin/msafe" ] || fail "$prefix/bin/msafe is missing; run it without SKIP_PIP"
 

@@ -13,9 +13,16 @@ WAIT_S = 0.1
 
 @dataclass(frozen=True)
 class Layout:
+    """sources: per channel, what the device says is connected there, where it says so.
+
+    fixed: whether this kind of device always has that many channels.
+    """
+
     labels: tuple[str, ...]
     unit: str
     rate_hz: float
+    sources: tuple[str, ...] = ()
+    fixed: bool = True
 
 
 def numbered(count: int) -> tuple[str, ...]:
@@ -39,7 +46,7 @@ class Amplifier(ABC):
     layout: that of the samples last read; None until it is known.
     lost: how many samples are known to be missing or were dropped. `loss` describes the last.
     patience_s: after this much silence, connect again.
-    if_silent, if_off_rate: what the user should check.
+    if_silent, if_off_rate, if_bursts: what the user should check.
     """
 
     name: str
@@ -48,6 +55,7 @@ class Amplifier(ABC):
     patience_s = 5.0
     if_silent: str
     if_off_rate: str
+    if_bursts = "If it has an FTDI USB adapter, set that driver's latency timer to 1 ms"
 
     @staticmethod
     @abstractmethod

@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from importlib import resources
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from msafe_runtime.platforms import monotonic
 # BrainFlow has no call that waits for samples.
 _POLL_S = 0.0005
 _BUFFER_S = 10
+# BrainFlow passes on what these makers' libraries give. Every other board is in microvolts.
+_UNITS = {"gforce": "counts", "ant_neuro": "volts"}
 _PARAMETERS = {
     "serial_port": (str, "PORT", "of the board or its dongle"),
     "mac_address": (str, "ADDRESS", "of a Bluetooth board"),
@@ -32,10 +35,13 @@ def _library() -> Any:
     try:
         from brainflow import board_shim
 
+        # BrainFlow asks for a module's files, which Python 3.11 gives only for a package. It then
+        # falls back on pkg_resources, which setuptools no longer has.
+        board_shim.files = lambda _: resources.files("brainflow")
         board_shim.BoardShim.disable_board_logger()
     except ImportError as error:
         raise MsafeError(
-            "BrainFlow is not installed. In msafe's folder: pip install '.[brainflow]'"
+            f"BrainFlow cannot be imported ({error}). In msafe's folder: pip install '.[brainflow]'"
         ) from error
     except OSError as error:
         raise MsafeError(
@@ -46,7 +52,7 @@ def _library() -> Any:
 
 
 class BrainFlowBoard(Amplifier):
-    """Stream the EMG channels of a BrainFlow board, in microvolts. Needs the extra `brainflow`.
+    """Stream the EMG channels of a BrainFlow board. Needs the extra `brainflow`.
 
     `--board synthetic` needs no hardware. An unknown name lists the boards.
     """
@@ -88,7 +94,9 @@ class BrainFlowBoard(Amplifier):
             raise MsafeError(f"the board {_short(source)} has no EMG. These do: {self._choices()}")
         self._rows, self._counter_row = about["emg_channels"], about["package_num_channel"]
         rate_hz = arguments.rate or float(about["sampling_rate"])
-        self.layout = Layout(numbered(len(self._rows)), "microvolts", rate_hz)
+        self._kind = kind = _short(source)
+        unit = next((unit for maker, unit in _UNITS.items() if maker in kind), "microvolts")
+        self.layout = Layout(numbered(len(self._rows)), unit, rate_hz)
         self._buffer, self._step = math.ceil(min(_BUFFER_S * rate_hz, 1e6)), math.inf
 
     def _find(self, name: str) -> Any:
@@ -112,6 +120,11 @@ class BrainFlowBoard(Amplifier):
         try:
             yield
         except self._library.BrainFlowError as error:
+            if error.exit_code == self._library.BrainFlowExitCodes.UNSUPPORTED_BOARD_ERROR:
+                raise MsafeError(
+                    f"BrainFlow has no driver for {_short(self._board)} on this operating system. "
+                    "Run this command on one that its page on the board names, with --lsl-network"
+                ) from error
             raise OSError(
                 f"BrainFlow cannot use {self.name} ({error}). Check that it is on, and the options "
                 "that it needs, such as --serial-port"
@@ -141,7 +154,11 @@ class BrainFlowBoard(Amplifier):
 
     def _count_losses(self, counters: list[float]) -> None:
         """Boards count packets in steps and to limits of their own, so this is a lower bound."""
-        for counter in counters:
+        # A gForce's samples are numbered by BrainFlow as they arrive, which shows no loss.
+        for counter in [] if "gforce" in self._kind else counters:
+            # After packet 0, a Ganglion with firmware 2 and no accelerometer goes on from 101.
+            if "ganglion" in self._kind and self._counter == 0 and counter > 100:
+                self._counter = 100
             step, self._counter = counter - self._counter, counter
             if step > self._step:
                 self.lost += round(step / self._step) - 1

@@ -18,6 +18,8 @@ _TO_SET, _TO_CHANGE = 5, 200
 _CELL = re.compile(
     r"(?:([^:=]+?) *[:=] *)?([-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf|ovf))", re.I
 )
+# Between spaces, a name may have spaces of its own: "Muscle Level: 974".
+_SPACED_CELL = re.compile(r"(?:[^\W\d][^:=]{0,60}[:=] *)?\S+")
 _LABEL = re.compile(r"[^\W\d_][\w ()\[\]/.+-]*(?<!\.)")
 _CHATTER = re.compile(
     r"\b(ready|ok|done|hello|wait|error|failed|version|firmware|setup|set up|reset|rst|found"
@@ -31,20 +33,30 @@ def _split(line: str) -> tuple[str, list[str]]:
     line = line.strip(" \t,;")
     if separator := next((mark for mark in ";,\t" if mark in line), ""):
         return separator, [cell.strip() for cell in line.split(separator)]
-    return "", re.sub(r" *([:=]) *", r"\1", line).split()
+    return "", _SPACED_CELL.findall(line)
+
+
+def _count(text: str) -> int:
+    if not (text.isdecimal() and int(text)):
+        raise argparse.ArgumentTypeError(f"must be a whole number above zero, not {text!r}")
+    return int(text)
 
 
 class LineParser:
     """Bytes, in any pieces → rows of numbers. What may be only part of a line is dropped.
 
     labels: one per channel, once some lines have agreed on their number.
+    names: what the lines themselves call each value, or "".
     """
 
-    def __init__(self, limits: tuple[float, float] = (-math.inf, math.inf)) -> None:
-        self._low, self._high = limits
+    def __init__(
+        self, limits: tuple[float, float] = (-math.inf, math.inf), columns: int | None = None
+    ) -> None:
+        """limits, columns: lines with a value outside them, or another count, are dropped."""
+        (self._low, self._high), self._columns = limits, columns
         self.labels: tuple[str, ...] = ()
         self.dropped, self.last_dropped = 0, ""
-        self._names: tuple[str, ...] = ()
+        self.names: tuple[str, ...] = ()
         self._run: list[list[float]] = []
         self._run_names: tuple[str, ...] = ()
         self.restart()
@@ -82,9 +94,10 @@ class LineParser:
             return self._drop(line)
         names = tuple(match[1] or "" for match in matches)
         row = [float(match[2].lower().replace("ovf", "nan")) for match in matches]
-        if cut or any(value < self._low or value > self._high for value in row):
+        outside = any(value < self._low or value > self._high for value in row)
+        if cut or outside or self._columns not in (None, len(row)):
             return self._drop(line)
-        if names == self._names:
+        if names == self.names:
             if not self._greeted and self.labels != numbered(len(row)) and not any(names):
                 # It may be another board or sketch, with the same number of channels.
                 self.labels = self._header(separator, len(row)) or self.labels
@@ -95,7 +108,7 @@ class LineParser:
         self._run_names = names
         if len(self._run) >= (_TO_CHANGE if self.labels else _TO_SET):
             rows[:] = [row] if self.labels else self._run
-            self._names, self._run, self._greeted = names, [], True
+            self.names, self._run, self._greeted = names, [], True
             named = all(names) and len(set(names)) == len(names)
             self.labels = (
                 names if named else self._header(separator, len(row)) or numbered(len(row))
@@ -142,10 +155,12 @@ class SerialLines(Amplifier):
             metavar=("LOW", "HIGH"),
             help="drop lines with a value outside this, such as 0 1023",
         )
+        add("--columns", type=_count, metavar="N", help="drop lines with another number of values")
 
     def __init__(self, arguments: argparse.Namespace) -> None:
         self.name, self._baud, self._rate_hz = arguments.port, arguments.baud, arguments.rate
-        self._parser = LineParser((min(arguments.range), max(arguments.range)))
+        self._parser = LineParser((min(arguments.range), max(arguments.range)), arguments.columns)
+        self._expected = f"{arguments.columns} numbers" if arguments.columns else "numbers"
         self._advise()
 
     def connect(self, stack: ExitStack) -> None:
@@ -163,13 +178,14 @@ class SerialLines(Amplifier):
         if not rows:
             self._advise()
             return None
-        if not self.layout or self.layout.labels != parser.labels:
-            self.layout = Layout(parser.labels, "counts", self._rate_hz)
+        known = self.layout and (self.layout.labels, self.layout.sources)
+        if known != (parser.labels, parser.names):
+            self.layout = Layout(parser.labels, "counts", self._rate_hz, parser.names, fixed=False)
         return np.array(rows)
 
     def _advise(self) -> None:
         line = self._parser.last_dropped
         self.if_silent = (
-            f"Check that it prints lines of numbers at {self._baud} baud, or give --baud"
+            f"Check that it prints lines of {self._expected} at {self._baud} baud, or give --baud"
             + (f". The last line dropped was {line!r}" if line else "")
         )

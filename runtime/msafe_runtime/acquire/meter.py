@@ -10,6 +10,8 @@ _SILENCE_S = 1.0
 _START_S = 4.0
 _SOON_S, _ROUTINE_S = 2.0, 30.0
 _RATE_TOLERANCE = 0.05
+# The daemon stops the hand after about this long without samples.
+_BURST_S = 0.15
 _log = logging.getLogger(__name__)
 
 
@@ -19,6 +21,7 @@ class Meter:
         self.samples = self._gaps = self._lost_shown = 0
         self._rate_hz: float | None = None
         self._off_rate = False
+        self._bursts = 0
         self.restart(now)
 
     def restart(self, now: float) -> None:
@@ -31,6 +34,7 @@ class Meter:
         if self._window is None or now - self.heard_at > _SILENCE_S:
             self._gaps += bool(self.samples)
             self._window, self._report_at = (now, self.samples + samples), now
+        self._check_bursts(now - self.heard_at)
         self.samples += samples
         self.heard_at, self._warn_at = now, now + _SILENCE_S
         news = self._amplifier.lost != self._lost_shown
@@ -53,6 +57,18 @@ class Meter:
         last = f". The last loss: {self._amplifier.loss}" if lost != self._lost_shown else ""
         self._lost_shown = lost
         _log.info("%s%s", ", ".join(parts), last)
+
+    def _check_bursts(self, waited_s: float) -> None:
+        """Long waits that keep coming, with at most a few prompt pieces between them."""
+        if self._bursts < 0:
+            return
+        self._bursts = self._bursts + 5 if waited_s > _BURST_S else max(0, self._bursts - 1)
+        if self._bursts > 20:
+            self._bursts = -1
+            _log.warning(
+                "warning: the samples come in bursts %.0f ms apart, which stops the hand. %s",
+                *(1e3 * waited_s, self._amplifier.if_bursts),
+            )
 
     def _check_rate(self) -> None:
         layout = self._amplifier.layout

@@ -14,7 +14,7 @@ import numpy as np
 
 from msafe_protocol.errors import MsafeError
 from msafe_runtime import lsl
-from msafe_runtime.acquire.amplifier import Amplifier, Layout
+from msafe_runtime.acquire.amplifier import Amplifier, Layout, numbered
 from msafe_runtime.acquire.meter import Meter
 from msafe_runtime.arrays import Floats
 from msafe_runtime.platforms import monotonic
@@ -40,11 +40,13 @@ class _Outlet:
         self._wishes, self._device = wishes, device
         self._layout: Layout | None = None
         self._outlet: Any = None
+        self._samples = 0
         self._clock, self._stamp = lsl.library().local_clock, -math.inf
 
     def declare(self, layout: Layout) -> None:
         if layout == self._layout:
             return
+        self._check_same_electrodes(layout)
         wishes, count = self._wishes, len(layout.labels)
         columns = list(wishes.columns or range(count))
         if max(columns) >= count:
@@ -57,17 +59,45 @@ class _Outlet:
             )
         unit = wishes.unit or layout.unit
         # A consumer that recovers by source_id must not carry on with other channels or rate.
+        identity: tuple[object, ...]
         identity = (socket.gethostname(), wishes.name, columns, labels, unit, layout.rate_hz)
+        sources = self._sources(layout)
+        if any(sources) and sources != labels:
+            identity += (sources,)
+        elif wishes.columns and not layout.fixed and not any(sources):
+            identity += (count,)
         source_id = f"msafe {self._device} {zlib.crc32(ascii(identity).encode()):08x}"
         self._outlet = None
         self._outlet = lsl.make_outlet(
             wishes.name, labels, layout.rate_hz, units=[unit] * len(labels), source_id=source_id
         )
-        self._layout, self._columns = layout, np.array(columns)
+        self._layout, self._columns, self._samples = layout, np.array(columns), 0
         _log.info(
             "streaming %r %s at %g Hz, in %s: %s",
             *(wishes.name, lsl.setup().scope, layout.rate_hz, unit, ", ".join(labels)),
         )
+
+    def _sources(self, layout: Layout) -> list[str]:
+        columns = self._wishes.columns or range(len(layout.labels))
+        return ["".join(layout.sources[column : column + 1]) for column in columns]
+
+    def _check_same_electrodes(self, new: Layout) -> None:
+        """Labels that go by position would name other muscles once the device's columns shift."""
+        old = self._layout
+        # A first second of other lines may be a board's greeting.
+        if old is None or self._samples < old.rate_hz:
+            return
+        by_position = self._wishes.labels or new.labels == numbered(len(new.labels))
+        if by_position and (old.labels, self._sources(old)) != (new.labels, self._sources(new)):
+            change = (
+                f"it has {len(new.labels)} channels where it had {len(old.labels)}"
+                if len(new.labels) != len(old.labels)
+                else "its channels have changed places"
+            )
+            raise MsafeError(
+                f"{change}, so nothing is streamed. Check the device; if the change is meant, "
+                "restart this command and calibrate again"
+            )
 
     def push(self, samples: Floats) -> None:
         """The last sample is stamped now, and the others before it, but never out of order."""
@@ -78,6 +108,7 @@ class _Outlet:
             stamps = np.linspace(self._stamp, now, count + 1)[1:].tolist()
         self._outlet.push_chunk(samples.take(self._columns, axis=1), stamps)
         self._stamp = now
+        self._samples += count
 
 
 def stream(amplifier: Amplifier, wishes: Wishes, wait: bool, running: Callable[[], bool]) -> int:

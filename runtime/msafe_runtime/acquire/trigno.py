@@ -1,6 +1,7 @@
 """Delsys Trigno, through the TCP server of the Trigno Control Utility (SDK guide MAN-025)."""
 
 import argparse
+import logging
 import socket
 from contextlib import ExitStack, suppress
 
@@ -16,8 +17,10 @@ _SAMPLE_BYTES = 4 * _CHANNELS
 _LEGACY_PORT = 50041
 _FRAME_S = 0.0135
 _ANSWER_S = 2.0
+_PLACE_QUERIES = ("STARTINDEX", "EMGCHANNELCOUNT")
 # Nothing on the EMG port comes near this, and floats read at a wrong offset soon pass it.
 _ABSURD = 1e6
+_log = logging.getLogger(__name__)
 
 
 def _port_number(text: str) -> int:
@@ -60,6 +63,23 @@ def _receive(connection: socket.socket) -> bytes:
     raise OSError("the Trigno Control Utility closed the connection")
 
 
+def _ask_sensors(server: _Dialogue) -> tuple[str, ...]:
+    """The sensor in each column of the data port; '' where that is not known, or has its number."""
+    sources = [""] * _CHANNELS
+    for sensor in range(1, _CHANNELS + 1):
+        if (paired := server.ask(f"SENSOR {sensor} PAIRED?")) not in ("YES", "NO"):
+            break
+        # For a sensor that is switched off, the answers mean nothing.
+        if paired == "NO" or server.ask(f"SENSOR {sensor} ACTIVE?") != "YES":
+            continue
+        start, count = (server.ask(f"SENSOR {sensor} {q}?") for q in _PLACE_QUERIES)
+        if start.isdecimal() and count.isdecimal():
+            for column in range(max(1, int(start)), min(int(start) + int(count), _CHANNELS + 1)):
+                part = f" channel {column - int(start) + 1}" * (count != "1")
+                sources[column - 1] = f"sensor {sensor}{part}" * (column != sensor)
+    return tuple(sources)
+
+
 class Trigno(Amplifier):
     """Stream the 16 EMG channels of a Delsys Trigno, in volts, from the Trigno Control Utility.
 
@@ -67,6 +87,7 @@ class Trigno(Amplifier):
     """
 
     if_off_rate = "Give the true rate with --rate"
+    if_bursts = "Check the network to the Utility's computer, and that computer's load"
 
     @staticmethod
     def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -92,7 +113,13 @@ class Trigno(Amplifier):
         if not server.greeting:
             raise OSError(f"port {self._command_port} of {self._host} gave no Trigno greeting")
         self._format = ">f4" if "BIG" in server.ask("ENDIANNESS?") else "<f4"
-        self.layout = Layout(numbered(_CHANNELS), "volts", self._rate_hz or self._ask_rate(server))
+        rate_hz = self._rate_hz or self._ask_rate(server)
+        layout = Layout(numbered(_CHANNELS), "volts", rate_hz, _ask_sensors(server))
+        if layout != self.layout and any(layout.sources):
+            pairs = zip(layout.labels, layout.sources, strict=True)
+            moved = ", ".join(f"{label} is {source}" for label, source in pairs if source)
+            _log.info("not every channel has its sensor's number: %s", moved)
+        self.layout = layout
         self._data, self._pending = stack.enter_context(self._dial(self._data_port)), b""
         answer = server.ask("START")
         if answer.startswith("OK"):

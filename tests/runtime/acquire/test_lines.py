@@ -37,6 +37,8 @@ def test_separators_and_line_ends(line):
         (b"flexor extensor\n", b"1 2\n", ("flexor", "extensor")),
         (b"", b"flexor:1,extensor:2\n", ("flexor", "extensor")),
         (b"", b"A0 = 1 A1 = 2\n", ("A0", "A1")),
+        (b"", b"Muscle Level: 1 EMG 2 = 2\n", ("Muscle Level", "EMG 2")),
+        (b"", b"Muscle Level:1\tOther one: 2\n", ("Muscle Level", "Other one")),
         (b"MyoWare ready\n", b"1 2\n", ("emg_1", "emg_2")),
         (b"MyoWare shield\n", b"1,2\n", ("emg_1", "emg_2")),
         (b"Starting, please hold\n", b"1,2\n", ("emg_1", "emg_2")),
@@ -88,6 +90,12 @@ def test_a_new_sketch_changes_the_channels_once_it_persists():
     assert not parser.feed(b"1,2,3\n" * 100)
     assert parser.feed(b"1,2\n" + b"1,2,3\n" * 201) == [[1, 2, 3]] * 2
     assert len(parser.labels) == 3
+
+
+def test_a_stated_number_of_columns_is_the_only_one_taken():
+    parser = LineParser(columns=3)
+    assert not parser.feed(b"1,2\n" * 500)
+    assert parser.feed(b"1,2,3\n" * 5) == [[1, 2, 3]] * 5
 
 
 @settings(derandomize=True, deadline=None, max_examples=100)

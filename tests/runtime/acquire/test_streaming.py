@@ -2,9 +2,13 @@ import logging
 import time
 from argparse import Namespace
 
-from msafe_runtime.acquire.amplifier import Layout
+import numpy as np
+import pytest
+
+from msafe_protocol import MsafeError
+from msafe_runtime.acquire.amplifier import Layout, numbered
 from msafe_runtime.acquire.meter import Meter
-from msafe_runtime.acquire.streaming import Wishes, stream
+from msafe_runtime.acquire.streaming import Wishes, _Outlet, stream
 from msafe_runtime.acquire.trigno import Trigno
 from support.devices import TrignoUtility
 from support.live import DEADLINE_S
@@ -21,6 +25,60 @@ def test_the_measured_rate_leaves_out_an_interruption(caplog):
         "no samples from board. Look",
         "1000.0 Hz measured, 3,010 samples, 0 lost, 1 interruptions",
     ]
+
+
+def test_samples_that_come_in_bursts_are_noticed_once(caplog):
+    device = Namespace(layout=Layout(("a",), "", 250), lost=0, if_bursts="Look")
+    meter = Meter(device, 0.0)
+    for burst in range(1, 30):
+        meter.count(100, burst / 2)
+        meter.count(25, burst / 2 + 0.001)
+    (message,) = (message for message in caplog.messages if "bursts" in message)
+    assert "499 ms apart" in message
+
+
+def serial(count, names=()):
+    return Layout(names or numbered(count), "counts", 100, names or ("",) * count, fixed=False)
+
+
+def trigno(*sources):
+    return Layout(numbered(3), "volts", 100, sources)
+
+
+@pytest.mark.parametrize(
+    ("wishes", "before", "after"),
+    [
+        ({}, serial(5), serial(4)),
+        ({"columns": [0, 1]}, serial(5), serial(4)),
+        ({"columns": [0, 1], "labels": ["x", "y"]}, serial(3), serial(4)),
+        ({"labels": ["x", "y"]}, serial(2, ("a", "b")), serial(2, ("b", "a"))),
+        ({"columns": [0], "labels": ["x"]}, serial(2, ("a", "b")), serial(1, ("b",))),
+        ({"columns": [1]}, trigno("", "", ""), trigno("", "sensor 3", "")),
+    ],
+)
+def test_shifted_columns_are_not_streamed_nor_take_the_old_id_at_a_restart(
+    rig, wishes, before, after
+):
+    running, restarted = (_Outlet(Wishes(rig.stream, **wishes), "board") for _ in range(2))
+    running.declare(before)
+    running.push(np.zeros((100, len(before.labels))))
+    with pytest.raises(MsafeError, match="nothing is streamed"):
+        running.declare(after)
+    running.declare(before)
+    restarted.declare(after)
+    assert len({each._outlet.get_info().source_id() for each in (running, restarted)}) == 2
+
+
+@pytest.mark.parametrize(
+    ("samples", "before", "after"),
+    [(5, serial(1), serial(2)), (100, serial(3, ("a", "b", "c")), serial(2, ("b", "c")))],
+)
+def test_a_greeting_or_named_values_may_give_way_to_other_channels(rig, samples, before, after):
+    outlet = _Outlet(Wishes(rig.stream), "board")
+    outlet.declare(before)
+    outlet.push(np.zeros((samples, len(before.labels))))
+    outlet.declare(after)
+    assert outlet._outlet.get_info().channel_count() == 2
 
 
 def test_a_device_that_stays_connected_but_silent_is_started_again(rig):

@@ -44,6 +44,16 @@ def test_the_rate_and_the_byte_order_are_asked_for(answers, rate_hz):
         assert [word for word in utility.heard if not word.endswith("?")] == ["START", "STOP"]
 
 
+def test_sensors_that_are_not_in_their_own_column_are_named():
+    answers = {f"SENSOR {n} PAIRED?": "NO" for n in range(1, 17)}
+    for sensor, start, count, active in [(1, 1, 2, "YES"), (2, 3, 1, "YES"), (3, 9, 1, "NO")]:
+        own = {"PAIRED": "YES", "ACTIVE": active, "STARTINDEX": start, "EMGCHANNELCOUNT": count}
+        answers |= {f"SENSOR {sensor} {query}?": str(answer) for query, answer in own.items()}
+    with TrignoUtility(COUNTING, answers) as utility, ExitStack() as stack:
+        (trigno := client(utility)).connect(stack)
+    assert trigno.layout.sources == ("", "sensor 1 channel 2", "sensor 2", *[""] * 13)
+
+
 def test_a_server_that_gives_no_rate_needs_the_option():
     answers = {"FRAME INTERVAL?": "INVALID COMMAND"}
     with TrignoUtility(COUNTING, answers) as utility, ExitStack() as stack:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msafe_runtime.arrays import Floats, Ints
+from msafe_runtime.arrays import Bools, Floats, Ints
 from msafe_trainer.recordings.content.source import Stream
 from msafe_trainer.recordings.content.stretches import counted, is_missing
 
@@ -45,12 +45,20 @@ def find_skips(stream: Stream, rows: slice | Ints) -> Skips | None:
         if step < 1 or length > _LONGEST_PACKET_ROWS or not regular:
             continue
         steps = _unwrapped(counts[starts], step)
+        steps[_habitual(counts[starts], steps > 1.5 * step)] = step
         lost = np.zeros(len(counts), np.intp)
         missing = np.round(np.minimum(steps / step, 2**31) * length) - lengths
         lost[starts[1:]] = np.where(steps > 1.5 * step, missing.clip(0), 0)
         restarts = sorted(set(starts[1:][steps < 0].tolist()) - set(stream.breaks))
         return Skips(channel.label, lost, restarts) if lost.any() or restarts else None
     return None
+
+
+def _habitual(counts: Floats, skips: Bools) -> Bools:
+    """The skips that it makes in every round, as a Ganglion's does from 0 to 101."""
+    values, times = np.unique(counts[:-1][skips], return_counts=True)
+    always = np.setdiff1d(values[times >= 3], counts[:-1][~skips])
+    return np.isin(counts[:-1], always)
 
 
 def _unwrapped(counts: Floats, step: float) -> Floats:
