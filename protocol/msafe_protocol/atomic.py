@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -54,6 +54,16 @@ def replace(source: Path, target: Path) -> Path:
                 advice = "it is read-only, or open in another program. Close it there"
                 raise PermissionError(error.errno, advice) from error
             time.sleep(0.05)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a rename or a deletion in the folder outlast a power cut, where the system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:

@@ -11,6 +11,8 @@ from msafe_runtime.platforms import decode_text
 
 VERSION = 1
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"
+# The settings that a reload changes. The others need a restart.
+RELOADABLE = ("model", "shaping", "joints", "movements", "limits", "release")
 _MAX_BYTES = 2**20
 
 Name = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
@@ -113,10 +115,47 @@ class Shaping(_Section):
         return self
 
 
+class MovementSettings(_Section):
+    """One movement, such as `grip+`. A `threshold` of None is the model's own."""
+
+    speed: float = Field(1.0, gt=0, le=10)
+    threshold: float | None = Field(None, ge=0, le=1)
+    enabled: bool = True
+
+
+class Limits(_Section):
+    """What the wearer may ask for by remote control.
+
+    switchable: the movements that can be switched off. None is all but the opening of the grip.
+    """
+
+    min_speed: float = Field(0.25, gt=0, le=1)
+    max_speed: float = Field(2.0, ge=1, le=10)
+    min_threshold: float = Field(0.05, ge=0, le=1)
+    max_threshold: float = Field(0.6, ge=0, le=1)
+    switchable: list[Name] | None = None
+    calibrate: bool = True
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.min_threshold > self.max_threshold:
+            raise ValueError("min_threshold must not be above max_threshold")
+        return self
+
+
+class ReleaseSettings(_Section):
+    """joints: those that `release` opens, toward position 0. If empty, the joint `grip`."""
+
+    joints: list[Name] = []
+    speed: float = Field(0.4, ge=0.05, le=2)
+
+
 class Settings(_Section):
     """`shaping` applies to every joint; an entry of `joints` overrides the keys that it sets.
 
     state: the file that keeps the joints' positions over a restart, for up to `state_max_age_s`.
+    data_dir: the folder, on a disk, for the wearer's settings and recalibrated models.
+    remote: the endpoint of the remote control.
     require_fit: refuse a model that its training found unfit to wear.
     watch: reload when the model or the config file changes.
     """
@@ -124,6 +163,8 @@ class Settings(_Section):
     version: Literal[1] = 1
     model: Name
     publish: Name = DEFAULT_ENDPOINT
+    remote: Name | None = None
+    data_dir: Name | None = None
     state: Name | None = None
     state_max_age_s: float = Field(600.0, ge=1)
     require_fit: bool = False
@@ -133,6 +174,13 @@ class Settings(_Section):
     access: AccessSettings = AccessSettings()
     shaping: Shaping = Shaping()
     joints: dict[str, Shaping] = {}
+    movements: dict[str, MovementSettings] = {}
+    limits: Limits = Limits()
+    release: ReleaseSettings = ReleaseSettings()
+
+    @property
+    def endpoints(self) -> list[str]:
+        return [self.publish, *filter(None, [self.feedback.endpoint, self.remote])]
 
     def shaping_of(self, joint: str) -> Shaping:
         own = self.joints.get(joint, Shaping()).model_dump(exclude_unset=True)
@@ -168,8 +216,8 @@ def read_config(path: Path) -> dict[str, Any]:
         return str(path.parent / value) if value and isinstance(value, str) else value
 
     access = tables.get("access")
-    paths = (tables, "model"), (tables, "state"), (access, "secret_key"), (access, "allow")
-    for table, key in paths:
+    paths = [(tables, key) for key in ("model", "state", "data_dir")]
+    for table, key in (*paths, (access, "secret_key"), (access, "allow")):
         if isinstance(table, dict) and key in table:
             table[key] = anchored(table[key])
     return tables

@@ -1,4 +1,4 @@
-"""Make one request of a daemon that was started with --remote. A refusal exits 2, with the reason."""
+"""Make one request of a daemon that runs with --remote. A refusal exits 2, with the reason."""
 
 import argparse
 import json
@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _parse(words: list[str]) -> tuple[str, float | bool | None, str | None]:
-    """The request's name, its value and its movement. The daemon judges whether they go together."""
+    """The request's name, its value and its movement. The daemon checks that they go together."""
     name, *rest = words[0].split(" ") if len(words) == 1 else words
     value: float | bool | None = None
     if name == "switch" and rest and rest[-1] in _SWITCH:

@@ -49,8 +49,9 @@ class Access:
                 "CURVE, with `msafe keygen`, --secret-key and --allow; or accept the risk with "
                 "--insecure"
             )
-        if len(set(endpoints)) < len(endpoints) and not endpoints[0].endswith("*"):
-            raise MsafeError("commands and feedback each need an endpoint of their own")
+        fixed = [endpoint for endpoint in endpoints if not endpoint.endswith("*")]
+        if len(set(fixed)) < len(fixed):
+            raise MsafeError("commands, feedback and --remote each need an endpoint of their own")
         self.unprotected = [] if self._secret else exposed
 
     def context(self, stack: ExitStack) -> "zmq.Context[zmq.Socket[bytes]]":

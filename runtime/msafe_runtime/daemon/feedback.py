@@ -7,7 +7,7 @@ from msafe_protocol.wire import MAX_FEEDBACK_BYTES, Feedback
 from msafe_runtime.daemon.source import Source
 from msafe_runtime.safety.channels import StreamDescription, find_label, listing
 from msafe_runtime.safety.controller import Controller
-from msafe_runtime.safety.origins import Loyalty
+from msafe_runtime.safety.origins import SourceLock
 
 # A flood must not keep the loop from its samples.
 _MOST_PER_POLL = 32
@@ -55,7 +55,8 @@ class ZmqFeedback(FeedbackInput):
         if len(frame) > MAX_FEEDBACK_BYTES:
             return False
         try:
-            return self._controller.feed_back(Feedback.from_frame(frame).position, now)
+            report = Feedback.from_frame(frame)
+            return self._controller.feed_back(report.position, now, report.hand)
         except MsafeError:
             return False
 
@@ -63,14 +64,18 @@ class ZmqFeedback(FeedbackInput):
 class LslFeedback(FeedbackInput):
     def __init__(self, name: str, controller: Controller) -> None:
         self._controller = controller
-        self._source = Source(name, self._match, Loyalty())
+        self._source = Source(name, self._match, SourceLock())
         self._matched: object = None
         self._columns: dict[str, tuple[int, float, float]] = {}
 
     def _match(self, stream: StreamDescription) -> dict[str, tuple[int, float, float]]:
         """Joint → its channel, and the values that stand for positions 0 and 1."""
         controller = self._controller
-        joints = [joint for joint in controller.model.joints if joint.name in controller.reporting]
+        joints = [
+            joint
+            for joint in controller.model.joints
+            if joint.name in controller.feedback.reporting
+        ]
         in_range_units = controller.settings.feedback.units == "range"
         by_position = not any(stream.labels) and len(stream.labels) == len(joints)
         columns = {}
@@ -91,11 +96,11 @@ class LslFeedback(FeedbackInput):
         source, controller = self._source, self._controller
         source.adopt(0.0)
         connection = source.connection
-        controller.feedback_trouble = None if connection else source.trouble.cause
+        controller.feedback.trouble = None if connection else source.trouble.cause
         if connection is None:
             return
         try:
-            if self._matched != (key := (connection.stream, controller.joints)):
+            if self._matched != (key := (connection.stream, controller.model.joints)):
                 self._columns, self._matched = self._match(connection.stream), key
             samples, stamps = connection.pull(1, 0.0)
         except (RuntimeError, MsafeError):

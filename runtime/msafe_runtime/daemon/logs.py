@@ -12,7 +12,7 @@ from msafe_runtime.text import printable
 
 _CAPACITY = 256
 _STDERR = 2
-_LAST_WORDS_S = 0.5
+_FLUSH_S = 0.5
 
 
 class _BackgroundHandler(logging.Handler):
@@ -41,7 +41,7 @@ class _BackgroundHandler(logging.Handler):
     def finish(self) -> None:
         with suppress(queue.Full):
             self._lines.put_nowait(None)
-        self._writer.join(_LAST_WORDS_S)
+        self._writer.join(_FLUSH_S)
 
 
 @contextmanager

@@ -12,6 +12,8 @@ from msafe_runtime.settings import DEFAULT_ENDPOINT, Settings, read_config, vali
 _KEYS = {
     "model": (None, "model"),
     "publish": (None, "publish"),
+    "remote": (None, "remote"),
+    "data_dir": (None, "data_dir"),
     "state": (None, "state"),
     "state_max_age_s": (None, "state_max_age_s"),
     "require_fit": (None, "require_fit"),
@@ -70,11 +72,19 @@ def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
     add("--stream", metavar="NAME", help="the LSL stream that carries the EMG")
     add("--publish", metavar="ENDPOINT", help=f"where commands go (default {DEFAULT_ENDPOINT})")
     add("--config", type=Path, metavar="FILE", help="a TOML file of settings; flags override it")
-    add("--state", metavar="FILE", help="keep the joints' positions here, over a restart")
+    add("--state", metavar="FILE", help="keep the positions, lock and settings over a restart")
     add("--state-max-age-s", type=float, metavar="S", help="an older state is stale (default 600)")
     add("--require-fit", action="store_true", help="refuse a model that is not fit to wear")
     add("--watch", action="store_true", help="reload when the model or the config file changes")
     lsl.add_network_argument(parser)
+
+    add = parser.add_argument_group("the wearer's controls").add_argument
+    add("--remote", metavar="ENDPOINT", help="take requests from `msafe remote` here")
+    add(
+        "--data-dir",
+        metavar="DIR",
+        help="for the wearer's settings and recalibrations (default: beside --state and MODEL)",
+    )
 
     add = parser.add_argument_group("signal").add_argument
     add_channel_argument(add)

@@ -1,24 +1,27 @@
 """Read the model and the settings again, on a thread, since a disk can stall."""
 
+import logging
 import queue
 import threading
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from msafe_protocol.errors import MsafeError
-from msafe_protocol.model import Model
-from msafe_protocol.modelfile import load_model
-from msafe_runtime.settings import Settings
+from msafe_runtime.daemon.models import Stored, current
+from msafe_runtime.settings import RELOADABLE, Settings
 
 _WATCH_S = 0.25
+_log = logging.getLogger(__name__)
 
 
 class Reloader:
     """wanted: set it, from any thread or a signal handler, to ask for a reload."""
 
-    def __init__(self, reread: Callable[[], Settings]) -> None:
-        self._reread = reread
-        self._outcomes: queue.SimpleQueue[tuple[Model, Settings] | MsafeError] = queue.SimpleQueue()
+    def __init__(self, reread: Callable[[], Settings], first: Settings) -> None:
+        self._reread, self._first = reread, first
+        self._outcomes: queue.SimpleQueue[tuple[Stored, Settings] | MsafeError] = (
+            queue.SimpleQueue()
+        )
         self._closing = threading.Event()
         self.wanted = self.reading = False
 
@@ -29,7 +32,7 @@ class Reloader:
         self.wanted, self.reading = False, True
         threading.Thread(target=self._read, daemon=True).start()
 
-    def outcome(self) -> tuple[Model, Settings] | MsafeError | None:
+    def outcome(self) -> tuple[Stored, Settings] | MsafeError | None:
         if self._outcomes.empty():
             return None
         self.reading = False
@@ -37,8 +40,11 @@ class Reloader:
 
     def _read(self) -> None:
         try:
-            settings = self._reread()
-            self._outcomes.put((load_model(settings.model), settings))
+            fresh = self._reread()
+            settings = self._first.model_copy(update={k: getattr(fresh, k) for k in RELOADABLE})
+            if settings != fresh:
+                _log.warning("only %s reload: restart for the rest", ", ".join(RELOADABLE))
+            self._outcomes.put((current(settings), settings))
         except Exception as error:
             # Whatever went wrong, the loop must hear of it, or it would never reload again.
             self._outcomes.put(MsafeError(str(error)))

@@ -16,7 +16,7 @@ from msafe_runtime.platforms import monotonic
 from msafe_runtime.safety import faults
 from msafe_runtime.safety.channels import StreamDescription
 from msafe_runtime.safety.faults import Condition
-from msafe_runtime.safety.origins import Loyalty, Offer
+from msafe_runtime.safety.origins import Offer, SourceLock
 
 _PAUSE_S = 0.05
 _IDLE_S = 0.25
@@ -39,9 +39,9 @@ class Source:
     """
 
     def __init__(
-        self, name: str, check: Callable[[StreamDescription], object], loyalty: Loyalty
+        self, name: str, check: Callable[[StreamDescription], object], source_lock: SourceLock
     ) -> None:
-        self._name, self._check, self.loyalty = name, check, loyalty
+        self._name, self._check, self.source_lock = name, check, source_lock
         self.objection: Condition | None = None
         self._offered: queue.Queue[Connection] = queue.Queue(1)
         self._retired: list[Connection] = []
@@ -108,20 +108,20 @@ class Source:
     def _survey(self) -> None:
         offers, current = self._offers(lsl.matching_streams(self._name)), self.connection
         if current and self._silence_s() < _IDLE_S:
-            self.loyalty.note_beside(list(offers), current.offer)
+            self.source_lock.note_beside(list(offers), current.offer)
             self.trouble, self.objection = faults.searching(self._name), None
 
     def _look(self) -> None:
-        name, loyalty = self._name, self.loyalty
+        name, source_lock = self._name, self.source_lock
         offers = self._offers(streams := lsl.all_streams())
         if offers and self._was_absent:
             # Of two sources that start together, one may have missed that round.
             offers = self._offers(lsl.matching_streams(name))
         self._was_absent, current = not offers, self.connection
         silent = current.offer if current else None
-        offer = loyalty.choose(name, list(offers), silent)
-        if offer is None and loyalty.others:
-            other = faults.another_source(name, str(loyalty), loyalty.others)
+        offer = source_lock.choose(name, list(offers), silent)
+        if offer is None and source_lock.others:
+            other = faults.another_source(name, str(source_lock), source_lock.others)
             self.trouble = self.objection = other
         elif offer is None:
             self.trouble, self.objection = faults.searching(name, lsl.in_sight(streams)), None
@@ -129,7 +129,7 @@ class Source:
             connection = Connection(offers[offer], offer)
             self._check(connection.stream)
             connection.open()
-            loyalty.origin = offer.origin
+            source_lock.origin = offer.origin
             self.trouble, self.objection = faults.searching(name), None
             self._offered.put(connection)
         else:

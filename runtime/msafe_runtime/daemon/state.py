@@ -1,82 +1,52 @@
-"""What a restart must not forget: where the joints are, and whose arm moves them.
+"""What a restart must not forget: the joints, the grasp, the source and the wearer's controls.
 
-The file is one JSON object with a checksum. While a joint moves, a thread rewrites it in place at
-each command, with a single write: a crash cannot split that, and a power cut spoils the checksum.
+The state file follows a moving joint, so it belongs in memory, such as /run. A backup in the same
+format is written only when the controls change, so it can be on an SD card and outlast a power cut.
 """
 
-import json
 import math
-import threading
 import time
-import zlib
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
-
-from msafe_protocol.atomic import replace, write_atomically
+from msafe_protocol.atomic import replace
 from msafe_protocol.errors import MsafeError
+from msafe_protocol.model import Model
+from msafe_runtime.daemon.state_file import StateWriter, StoredState, read_state
 from msafe_runtime.platforms import monotonic
-from msafe_runtime.safety.controller import Controller
+from msafe_runtime.safety.controls import Controls
 from msafe_runtime.safety.origins import Origin
+from msafe_runtime.safety.snapshot import Memory
+from msafe_runtime.settings import Settings
 
-_FORMAT = "msafe-state"
-_MAX_BYTES = 2**16
-_NOTICEABLE = 0.001
+# How far a joint may be from where the file has it: while it is still, and while any joint moves.
+_STILL, _MOVING = 0.001, 0.01
 _REFRESH_S = 10.0
 # The wall clock and the monotonic one part by more than this when the computer restarts.
 _CLOCKS_APART_S = 5.0
-_LAST_WORDS_S = 2.0
+_FLUSH_S = 2.0
 
 
-class _Joint(BaseModel):
-    """The last command, which a bridge executes for `ttl_s` more if the daemon dies."""
-
-    model_config = ConfigDict(allow_inf_nan=False)
-
-    low: float
-    high: float
-    position: float = Field(ge=0, le=1)
-    velocity: float
-    ttl_s: float = Field(ge=0)
+def backup_path(settings: Settings) -> Path | None:
+    if settings.data_dir:
+        return Path(settings.data_dir, "state.backup")
+    return Path(f"{settings.state}.backup") if settings.state else None
 
 
-class _State(BaseModel):
-    """stopped: whether the daemon was told to stop, which lets the next one take any source."""
-
-    model_config = ConfigDict(allow_inf_nan=False)
-
-    format: Literal["msafe-state"]
-    version: Literal[1]
-    unix_time: float
-    monotonic_time: float
-    stopped: bool
-    stream: str
-    source: Origin | None
-    joints: dict[str, _Joint]
-
-
-def _checksum(fields: dict[str, Any]) -> int:
-    return zlib.crc32(json.dumps(fields).encode())
-
-
-def _read(path: Path) -> _State:
-    with path.open("rb") as file:
-        content = file.read(_MAX_BYTES)
-    with suppress(ValueError, ValidationError, RecursionError):
-        fields = json.loads(content)
-        if isinstance(fields, dict) and fields.pop("crc32", None) == _checksum(fields):
-            return _State.model_validate(fields)
-    raise MsafeError("is damaged, or is no state file of this release")
-
-
-def _objection(state: _State, controller: Controller, modified_at: float) -> str | None:
-    ranges = {joint.name: (joint.low, joint.high) for joint in controller.model.joints}
+def _foreign(state: StoredState, model: Model) -> str | None:
+    ranges = {joint.name: (joint.low, joint.high) for joint in model.joints}
     if {name: (joint.low, joint.high) for name, joint in state.joints.items()} != ranges:
         return f"is foreign: its joints ({', '.join(state.joints)}) or their ranges are not ours"
-    age_s = time.time() - min(state.unix_time, modified_at)
-    if age_s > controller.settings.state_max_age_s:
+    return None
+
+
+def _stale(state: StoredState, path: Path, max_age_s: float) -> str | None:
+    age_s = time.time() - state.unix_time
+    with suppress(OSError):
+        age_s = max(age_s, time.time() - path.stat().st_mtime)
+    if age_s > max_age_s:
         return f"is stale: it is {age_s:.0f} s old"
     apart_s = abs(time.time() - state.unix_time - (monotonic() - state.monotonic_time))
     if age_s < -_CLOCKS_APART_S or (apart_s > _CLOCKS_APART_S and not state.stopped):
@@ -84,121 +54,134 @@ def _objection(state: _State, controller: Controller, modified_at: float) -> str
     return None
 
 
-class StateFile:
-    """Making one puts the controller's joints where the file says, if it can be believed.
+def _open(path: Path | None, settings: Settings) -> tuple[StoredState | None, str | None]:
+    """The file's state, or what is wrong with it. Neither, if there is no file."""
+    try:
+        if path is None or not path.exists():
+            return None, None
+        if not path.is_file() or path.samefile(settings.model):
+            raise MsafeError(f"--state needs a file of its own, which {path} is not")
+        try:
+            return read_state(path), None
+        except MsafeError as error:
+            # It may be a file of the user's, named by mistake.
+            aside = replace(path, path.with_name(f"{path.name}.{time.time_ns()}.unused"))
+            return None, f"{error} (it is now {aside.name})"
+    except OSError as error:
+        return None, f"cannot be read: {error.strerror}"
 
-    restored: whether it did. source: the source to stay with.
-    unused, unwritable: what is wrong, in words for the user.
+
+class State:
+    """Making one reads the files. With neither --state nor --data-dir, it keeps nothing.
+
+    position, grasp, controls, source: what to start from, as far as the files can be believed.
     """
 
-    def __init__(self, path: Path, controller: Controller) -> None:
-        self._path, self._controller = path, controller
-        self._ends: list[float] = []
-        self._refresh_at = 0.0
-        self._length = 0
-        self.restored = False
+    def __init__(self, model: Model, settings: Settings) -> None:
+        self._settings = settings
+        if settings.data_dir:
+            # If this fails, so does the first write, which says why.
+            with suppress(OSError):
+                Path(settings.data_dir).mkdir(parents=True, exist_ok=True)
+        path, backup = Path(settings.state) if settings.state else None, backup_path(settings)
+        (live, objection), (spare, damage) = _open(path, settings), _open(backup, settings)
+        found = [state for state in (live, spare) if state]
+        newest = max(found, key=lambda state: state.controls.revision, default=None)
+        self.controls = newest.controls if newest else Controls()
+        self.grasp = found[0].grasp if found else None
+        self.position: dict[str, float] = {}
         self.source: Origin | None = None
-        self.unused: str | None = None
-        self.unwritable: str | None = None
-        if objection := self._restore():
-            self.unused = (
-                f"the state file {path} {objection}. It is not used: the joints are taken to be "
-                "at rest, so check that they are."
+        if live and path:
+            objection = _foreign(live, model) or _stale(live, path, settings.state_max_age_s)
+        if live and not objection:
+            self._start_from(live)
+            if not live.stopped and live.stream == settings.stream.name:
+                self.source = live.source
+        elif newest and newest.controls.locked and not _foreign(newest, model):
+            # A locked hand has not moved, however long ago that was.
+            self._start_from(newest)
+        self._unused = []
+        if objection and not self.position:
+            self._unused.append(
+                f"the state file {path} {objection}. Its positions are not used: the joints are "
+                "taken to be at rest, so check that they are."
             )
-        self._newest: dict[str, Any] = {}
-        self._wake = threading.Event()
-        self._writer = threading.Thread(target=self._write, name="state", daemon=True)
-        self._writer.start()
+        if damage and not live:
+            self._unused.append(f"{backup} {damage}. The lock and the wearer's settings are lost.")
 
-    def _restore(self) -> str | None:
-        path, controller = self._path, self._controller
-        try:
-            if not path.exists():
-                return None
-            if not path.is_file() or path.samefile(controller.settings.model):
-                raise MsafeError(f"--state needs a file of its own, which {path} is not")
-            try:
-                state = _read(path)
-            except MsafeError as error:
-                # It may be a file of the user's, named by mistake.
-                aside = replace(path, path.with_name(f"{path.name}.{time.time_ns()}.unused"))
-                return f"{error} (it is now {aside.name})"
-            if objection := _objection(state, controller, path.stat().st_mtime):
-                return objection
-        except OSError as error:
-            return f"cannot be read: {error.strerror}"
-        elapsed_s = max(time.time() - state.unix_time, 0.0)
-        controller.restore(
-            {
-                name: joint.position + joint.velocity * min(joint.ttl_s, elapsed_s)
-                for name, joint in state.joints.items()
-            }
-        )
-        if not state.stopped and state.stream == controller.settings.stream.name:
-            self.source = state.source
-        self.restored = True
-        return None
+        self._live = StateWriter(path, durable=False) if path else None
+        self._backup = StateWriter(backup, durable=True) if backup else None
+        self._writers = [writer for writer in (self._live, self._backup) if writer]
+        self._backed_up = spare.controls.revision if spare else 0
+        for writer in self._writers:
+            writer.revision = self._backed_up
+        self.kept = bool(self._writers)
+        self._noted: tuple[Memory, Origin | None] | None = None
+        self._ends: list[float] = []
+        self._refresh_at = -math.inf
 
-    def note(self, source: Origin | None, now: float, stopped: bool = False) -> None:
-        """Hand the present state to the writer, if it has changed. This never waits for a disk."""
-        controller = self._controller
-        travels = [joint.travel for joint in controller.joints.values()]
-        ends = [z for travel in travels for z in (travel.at(now), travel.at(travel.until))]
-        same = source == self.source and len(ends) == len(self._ends)
-        if same and now < self._refresh_at and math.dist(ends, self._ends) < _NOTICEABLE:
+    def _start_from(self, state: StoredState) -> None:
+        elapsed_s, self.grasp = max(time.time() - state.unix_time, 0.0), state.grasp
+        for name, joint in state.joints.items():
+            self.position[name] = joint.position + joint.velocity * min(joint.ttl_s, elapsed_s)
+
+    @property
+    def warnings(self) -> list[str]:
+        losses = (self._live, "where the joints are"), (self._backup, "the wearer's settings")
+        return self._unused + [
+            f"cannot write the state file {writer.path}: {writer.error}. "
+            f"A restart may forget {what}."
+            for writer, what in losses
+            if writer and writer.error
+        ]
+
+    def has_stored(self, revision: int) -> bool:
+        """Whether the writers are done with that revision of the controls."""
+        return all(writer.revision >= revision for writer in self._writers)
+
+    def note(self, memory: Memory, source: Origin | None, now: float) -> None:
+        """Hand the present state to the writers, if it has changed. This never waits for a disk."""
+        noted, due = self._noted, now >= self._refresh_at
+        if not due and noted == (memory, source):
             return
-        self._ends, self.source = ends, source
-        self._refresh_at = now + min(_REFRESH_S, controller.settings.state_max_age_s / 4)
-        self._newest = {
-            "format": _FORMAT,
-            "version": 1,
-            "unix_time": time.time(),
+        ends = [z for at, speed, ttl_s in memory.courses for z in (at, at + speed * ttl_s)]
+        if noted and not due and (*noted[0][1:], noted[1]) == (*memory[1:], source):
+            moving = any(course.velocity for course in memory.courses)
+            if math.dist(ends, self._ends) < (_MOVING if moving else _STILL):
+                return
+        self._noted, self._ends = (memory, source), ends
+        self._refresh_at = now + min(_REFRESH_S, self._settings.state_max_age_s / 4)
+        fields = partial(self._fields, memory, source, time.time(), now, False)
+        if self._live:
+            self._live.put(fields)
+        backup, revision = self._backup, memory.controls.revision
+        if backup and (revision != self._backed_up or (due and backup.error)):
+            self._backed_up = revision
+            backup.put(fields)
+
+    def close(self, memory: Memory, source: Origin | None, stopped: bool) -> None:
+        """stopped: False if the daemon is going down with an error."""
+        self.note(memory, source, now := monotonic())
+        if self._live:
+            self._live.put(partial(self._fields, memory, source, time.time(), now, stopped))
+        for writer in self._writers:
+            writer.close(_FLUSH_S if stopped else 0.1)
+
+    def _fields(
+        self, memory: Memory, source: Origin | None, unix_time: float, now: float, stopped: bool
+    ) -> dict[str, Any]:
+        return {
+            "format": "msafe-state",
+            "version": 2,
+            "unix_time": unix_time,
             "monotonic_time": now,
             "stopped": stopped,
-            "stream": controller.settings.stream.name,
+            "stream": self._settings.stream.name,
             "source": source,
             "joints": {
-                joint.name: {
-                    "low": joint.low,
-                    "high": joint.high,
-                    "position": travel.at(now),
-                    "velocity": travel.velocity,
-                    "ttl_s": max(travel.until - now, 0.0),
-                }
-                for joint, travel in zip(controller.model.joints, travels, strict=True)
+                joint.name: {"low": joint.low, "high": joint.high} | course._asdict()
+                for joint, course in zip(memory.joints, memory.courses, strict=True)
             },
+            "grasp": memory.grasp,
+            "controls": memory.controls.model_dump(),
         }
-        self._wake.set()
-
-    def close(self, stopped: bool) -> None:
-        """stopped: False if the daemon is going down with an error."""
-        self._refresh_at = -math.inf
-        self.note(self.source, monotonic(), stopped)
-        self._writer.join(_LAST_WORDS_S if stopped else 0.1)
-
-    def _write(self) -> None:
-        fields: dict[str, Any] = {}
-        while not fields.get("stopped"):
-            self._wake.wait()
-            self._wake.clear()
-            fields = self._newest
-            content = json.dumps(fields | {"crc32": _checksum(fields)}).encode()
-            try:
-                self._store(content, durably=fields["stopped"])
-                self.unwritable = None
-            except (OSError, MsafeError) as error:
-                cause = getattr(error.__cause__ or error, "strerror", error)
-                self._length = 0
-                self.unwritable = (
-                    f"cannot write the state file {self._path}: {cause}. A restart would forget "
-                    "where the joints are."
-                )
-
-    def _store(self, content: bytes, durably: bool) -> None:
-        if len(content) <= self._length and not durably:
-            with suppress(FileNotFoundError), self._path.open("r+b", buffering=0) as file:
-                file.write(content.ljust(self._length))
-                return
-        # With room for numbers to grow longer.
-        self._length = 2 * len(content)
-        write_atomically(self._path, content.ljust(self._length))

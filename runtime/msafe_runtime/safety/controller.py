@@ -1,94 +1,130 @@
-"""Every safety rule, with no socket and no clock: samples and the time in, commands out."""
+"""Every safety rule, with no socket and no clock: samples and requests in, commands out."""
 
 import math
 from collections.abc import Mapping
 from operator import truediv
-from typing import NamedTuple
 
 from msafe_protocol.errors import MsafeError
 from msafe_protocol.model import Model
-from msafe_protocol.wire import State
+from msafe_protocol.wire import HandStatus, Request
 from msafe_runtime.arrays import Floats
-from msafe_runtime.safety import faults
+from msafe_runtime.safety import controls, faults
 from msafe_runtime.safety.channels import StreamDescription
-from msafe_runtime.safety.familiarity import Familiarity
+from msafe_runtime.safety.controls import Controls
+from msafe_runtime.safety.familiarity import ADVICE, Familiarity
 from msafe_runtime.safety.faults import Condition
+from msafe_runtime.safety.feedback import PositionFeedback
+from msafe_runtime.safety.guide import Guide
 from msafe_runtime.safety.health import HealthMonitor
-from msafe_runtime.safety.link import Link, check_model
-from msafe_runtime.safety.shaping import JointState
+from msafe_runtime.safety.joints import Joints, Pose
+from msafe_runtime.safety.link import Link, check_model, unfit_warning
+from msafe_runtime.safety.release import Release
+from msafe_runtime.safety.snapshot import Memory, Output, Snapshot
 from msafe_runtime.settings import Settings
 
 REPEAT_S = 0.02
-# A position sensor may read a little past the calibrated range. Much further, it has other units.
-FEEDBACK_OVERSHOOT = 0.25
+_UNLOCK_S = 0.2
+_LOCKED = "The hand is locked. Unlock it first."
 
 
-class Output(NamedTuple):
-    """The controller's part of a `vel` message."""
-
-    state: State
-    velocity: dict[str, float]
-    position: dict[str, float]
-    sample_time: float | None
-    activity: dict[str, float]
-    ttl_ms: int
+def decodes_alike(one: Model, other: Model) -> bool:
+    fields = type(one).model_fields.keys() - {"training", "history"}
+    return type(one) is type(other) and all(getattr(one, k) == getattr(other, k) for k in fields)
 
 
 class Controller:
-    """Call `receive` with each chunk, and `tick` when a wait for one ends, by `due_at` at latest.
+    """Call `receive` with each chunk, and `tick` after a request or when a wait for a chunk ends.
 
     Times are seconds on one monotonic clock, which LSL's is ahead of by `lsl_ahead_s`. Samples that
     are not finite pass through the filters before they are caught, so run it with numpy's
     floating-point warnings off.
 
-    instead: what to say of a silent stream, if more is known than that it is silent.
+    guide: the newest guided recalibration, until its taker sets this to None.
     """
 
     def __init__(self, model: Model, settings: Settings) -> None:
         self.link: Link | None = None
-        self.joints: dict[str, JointState] = {}
-        self.activity: dict[str, float] = {}
-        self.feedback_trouble: str | None = None
-        self.instead: Condition | None = None
+        self.guide: Guide | None = None
+        self.joints = Joints()
+        self.feedback = PositionFeedback(self.joints)
         self.lsl_ahead_s = 0.0
         self._absent = self.condition = faults.searching(settings.stream.name)
         self._silent = faults.silent(settings.stream.name)
         self._sample_time: float | None = None
-        self._sent_at, self._pace = -math.inf, 1.0
+        self._sent_at, self._pace, self._fade = -math.inf, 1.0, 1.0
         self._monitor: HealthMonitor | None = None
+        self._script: Release | Guide | None = None
+        self._controls, self._locked = Controls(), False
+        self._grasp: str | None = None
+        self.model, self.settings = model, settings
+        self._start_model(model)
         self.load(model, settings)
 
     def load(self, model: Model, settings: Settings) -> None:
-        """Change model. Joints stay where they are. If it raises, nothing has changed."""
+        """Change the model or the settings. If it raises, nothing has changed.
+
+        Joints stay where they are, and only a model that decodes differently stops them.
+        """
         check_model(model, settings)
-        if self.link:
+        controls.check_names(model, settings)
+        changed = settings.stream != self.settings.stream or not decodes_alike(model, self.model)
+        if changed and self.link:
             link = Link(model, self.link.stream, settings, self._monitor)
             # What is known of the stream's timing, a backlog included, outlives the model.
             link.pacing = self.link.pacing
             self.link, self._monitor = link, link.monitor
-        joints = {}
-        for joint in model.joints:
-            shaping = settings.shaping_of(joint.name)
-            joints[joint.name] = self.joints.get(joint.name) or JointState(shaping, joint.rest)
-            joints[joint.name].reshape(shaping, joint.rest)
-        self.model, self.settings, self.joints, self.activity = model, settings, joints, {}
+        if changed:
+            self._start_model(model)
+        releasing = {joint.name for joint in model.joints} == self.joints.keys()
+        if (changed or settings != self.settings) and not (releasing and self.releasing):
+            self._end_script("the hand's settings were changed")
+        self.model, self.settings, self._unfit = model, settings, unfit_warning(model)
+        self._ttl_ms, self._real_time = settings.stream.timeout_ms, settings.stream.real_time
+        self._set(self._controls)
+        self.feedback.configure(settings.feedback)
+
+    def _start_model(self, model: Model) -> None:
+        self.activity: dict[str, float] = {}
         self.familiarity = Familiarity() if model.reads_pattern else None
         self._labels, self._scales = model.labels, [sensor.scale for sensor in model.sensors]
-        self._ttl_ms, self._real_time = settings.stream.timeout_ms, settings.stream.real_time
-        feedback = settings.feedback
-        self.reporting = [] if feedback.source == "none" else feedback.joints or list(joints)
-        self._must_report = self.reporting if feedback.on_stale == "stop" else []
+        if self._grasp not in model.grasps:
+            self._grasp = next(iter(model.grasps), None)
         if self.condition is faults.ACTIVE:
             self.condition = faults.WARMING_UP
+
+    def _set(self, wanted: Controls) -> None:
+        """Bring the joints and the law into line with the wearer's controls."""
+        self._controls, self._locked = wanted, wanted.locked
+        self._effect = effect = controls.in_effect(wanted, self.model, self.settings)
+        self.joints.configure(self.model, self.settings, effect.speed)
+        if self.link:
+            self.link.law.tune(controls.tunings(effect, self.settings))
+            self.link.law.grasp = self._grasp
+
+    def restore(
+        self, position: Mapping[str, float], grasp: str | None = None, kept: Controls | None = None
+    ) -> None:
+        """Start from where an earlier daemon left off."""
+        for name, z in position.items():
+            self.joints[name].position = self.joints[name].travel.position = min(max(z, 0.0), 1.0)
+        if grasp in self.model.grasps:
+            self._grasp = grasp
+        self._set(kept or self._controls)
+
+    @property
+    def wanted(self) -> int:
+        """How many more samples complete a control step; 0 without a connection."""
+        return self.link.wanted if self.link else 0
 
     @property
     def due_at(self) -> float:
         """When a command is needed, even if no sample comes: at silence, or at an end stop."""
         due_at = self.link.pacing.silent_at if self.link else math.inf
-        for joint in self.joints.values():
-            if joint.travel.arrives_at < due_at:
-                due_at = joint.travel.arrives_at
-        return due_at
+        return due_at if due_at < self.joints.arrives_at else self.joints.arrives_at
+
+    @property
+    def releasing(self) -> bool:
+        return isinstance(self._script, Release)
 
     def connect(self, stream: StreamDescription) -> None:
         """Start on a fresh connection. If the model cannot use it, raise and stay disconnected."""
@@ -99,33 +135,86 @@ class Controller:
             raise
         self._absent, self._monitor = faults.waiting(stream.name), self.link.monitor
         self.link.pacing.wary, self.link.pacing.pace = self._sample_time is not None, self._pace
+        self._set(self._controls)
 
     def disconnect(self, why: Condition) -> None:
         if self.link:
             self._pace = self.link.pacing.pace
         self.link, self._absent = None, why
 
-    def restore(self, position: Mapping[str, float]) -> None:
-        """Start from where an earlier daemon left the joints."""
-        for name, joint in self.joints.items():
-            joint.position = joint.travel.position = min(max(position[name], 0.0), 1.0)
-
-    def feed_back(self, position: Mapping[str, float], now: float) -> bool:
+    def feed_back(
+        self, position: Mapping[str, float], now: float, hand: HandStatus | None = None
+    ) -> bool:
         """Take the prosthesis's own position, in 0…1. False if the report is of no use."""
-        known = {name: position[name] for name in self.reporting if name in position}
-        if not known or not all(abs(z - 0.5) <= 0.5 + FEEDBACK_OVERSHOOT for z in known.values()):
-            return False
-        for name, z in known.items():
-            fresh_s = self.settings.feedback.timeout_ms / 1000
-            self.joints[name].measure(min(max(z, 0.0), 1.0), now, fresh_s)
-        return True
+        return self.feedback.take(position, now, hand)
+
+    def request(self, request: Request, now: float) -> str:
+        """Do as the wearer asks and say so, or raise with the reason. `undo` is the daemon's."""
+        controls.check_form(request)
+        match request.request:
+            case "status":
+                why = self.condition.reason
+                words = f"is stopped: {why}" if why else "is working"
+                return f"The hand {'is locked' if self._locked else words}."
+            case "lock":
+                self._end_script("the hand was locked")
+                self._set(self._controls.changed(locked=True))
+                return "The hand is locked."
+            case "unlock":
+                self._set(self._controls.changed(locked=False))
+                return "The hand is unlocked."
+            case "release":
+                self._release(now)
+                return "The hand is opening."
+            case "calibrate":
+                self._calibrate(now)
+                return "The hand will now move by itself. Follow it with your muscles."
+        wanted, message = controls.adjusted(self._controls, request, self._effect)
+        self._set(wanted)
+        return message
+
+    def _release(self, now: float) -> None:
+        if self._locked:
+            raise MsafeError(_LOCKED)
+        if not (names := controls.grip_joints(self.model, self.settings)):
+            raise MsafeError("No joint is named grip, and the config's [release] names no other.")
+        self._end_script("the hand was told to open")
+        self._script = Release(self.joints, names, self.settings.release.speed, now)
+        self.condition = faults.SCRIPTED if self.condition is faults.ACTIVE else self.condition
+
+    def _calibrate(self, now: float) -> None:
+        link = self.link
+        if not self.settings.limits.calibrate:
+            raise MsafeError("The prosthetist has switched recalibration off.")
+        if self._locked:
+            raise MsafeError(_LOCKED)
+        if self._script:
+            raise MsafeError("The hand is already moving by itself. Wait for it to finish.")
+        if link is None or self.condition is not faults.ACTIVE:
+            raise MsafeError(f"The hand is not ready: {self.condition.reason}.")
+        if link.lost is not None:
+            raise MsafeError(f"Electrode {self._labels[link.lost]} is loose. Press it down first.")
+        guide = Guide(self.model, self.settings, self.joints, link, self.feedback.hand(now), now)
+        self._script = self.guide = guide
+        self.condition = faults.SCRIPTED
+
+    def _end_script(self, why: str) -> None:
+        """The law has not seen the signal meanwhile, so it starts from nothing."""
+        script, self._script = self._script, None
+        if isinstance(script, Guide) and not script.finished:
+            script.stopped = script.stopped or why
+        if script and self.link:
+            self.link.halt()
+            self.link.law.grasp = self._grasp
+        if self.condition is faults.SCRIPTED:
+            self.condition = faults.WARMING_UP
 
     def receive(self, samples: Floats, stamps: Floats, now: float) -> list[Output]:
         """One command per control step that this chunk completes, or a zero if there is a fault.
 
         samples: (samples, the stream's channels). stamps: (samples,).
         """
-        link = self.link
+        link, script = self.link, self._script
         if link is None or not len(stamps):
             return self.tick(now)
         if not link.pacing.admit(len(stamps), stamps.item(-1), now, now + self.lsl_ahead_s):
@@ -141,30 +230,36 @@ class Controller:
             )
             if link.monitor.failed and fault is None:
                 fault = self._fault(link, now)
-            if fault is None:
+            if fault is None and script is None:
                 self._sample_time = stamps.item(last)
                 outputs.append(self._step(link, row, now))
                 last += link.conditioner.decimation
         if fault:
             return self._halt(fault, now)
+        if isinstance(script, Guide):
+            script.record(samples, now)
         if outputs or self.condition is faults.ACTIVE:
             return outputs or self._at_stops(now)
         return self._hold(faults.WARMING_UP, now)
 
-    def tick(self, now: float) -> list[Output]:
-        """The command that is due, if one is."""
+    def tick(self, now: float, instead: Condition | None = None) -> list[Output]:
+        """The command that is due, if one is.
+
+        instead: what to say of a silent stream, if more is known than that it is silent.
+        """
         link = self.link
         if link is None or now >= link.pacing.silent_at:
             self.activity = {}
             why = self._silent if link and link.pacing.started else self._absent
-            return self._halt(self.instead if link and self.instead else why, now)
+            return self._halt(instead if link and instead else why, now)
         if fault := self._fault(link, now):
             return self._halt(fault, now)
-        if self.condition is faults.ACTIVE:
+        if self.condition is faults.ACTIVE and not self._locked:
             return self._at_stops(now)
         return self._hold(self.condition, now)
 
     def stop(self, now: float) -> list[Output]:
+        self._end_script("the hand was switched off")
         self.disconnect(faults.STOPPED)
         return self.tick(now)
 
@@ -175,69 +270,101 @@ class Controller:
         if link.pacing.rate_is_wrong:
             measured_hz = link.pacing.measured_rate_hz or 0.0
             return faults.wrong_rate(link.stream.name, link.stream.rate_hz, measured_hz)
-        if self._must_report:
-            stale = [name for name in self._must_report if now >= self.joints[name].measured_until]
-            if stale:
-                return faults.stale_feedback(stale, self.feedback_trouble)
-        return None
+        return self.feedback.fault(now) if self.feedback.required else None
 
     def _step(self, link: Link, envelope: Floats, now: float) -> Output:
-        joints, pacing, rate_hz = self.joints, link.pacing, link.conditioner.step_rate_hz
-        decoded = link.decode(envelope, [j.mirrored(j.position) for j in joints.values()])
-        self.condition = faults.ACTIVE if link.law.ready else faults.WARMING_UP
-        if self.familiarity and self.condition is faults.ACTIVE:
-            self.familiarity.add(link.law.unfamiliar, 1 / rate_hz)
-        pacing.bunched_s += 1 / rate_hz
-        soonest_s, latest_s = pacing.bunched_s, pacing.usual_gap_s
-        if soonest_s > latest_s:
-            soonest_s, latest_s = latest_s, soonest_s
-        steered = self._real_time and self.condition is faults.ACTIVE
-        velocity, position = {}, {}
-        for (name, joint), wanted in zip(joints.items(), decoded, strict=True):
-            if steered:
-                joint.step(wanted, rate_hz, now, link.monitor.doubted)
-                velocity[name], position[name] = joint.follow(now, 1 / rate_hz, soonest_s, latest_s)
-                continue
-            if self._real_time:
-                joint.halt(now)
-            else:
-                joint.step(wanted, rate_hz, now, link.monitor.doubted)
-                joint.place(joint.position, now)
-            velocity[name], position[name] = joint.velocity, joint.position
-        return self._output(velocity, position, now)
+        joints, law, rate_hz = self.joints, link.law, link.conditioner.step_rate_hz
+        decoded = link.decode(envelope, joints.for_law())
+        link.pacing.bunched_s += 1 / rate_hz
+        if not law.ready:
+            self.condition = faults.WARMING_UP
+            return self._output(joints.halt(now), now)
+        self.condition = faults.ACTIVE
+        if self.familiarity:
+            self.familiarity.add(law.unfamiliar, 1 / rate_hz)
+        if self._locked:
+            # The law runs on, so that the state stays `active` and a bridge keeps its grip.
+            self._fade = 0.0
+            return self._output(joints.halt(now), now)
+        if self._fade < 1:
+            self._fade += 1 / (_UNLOCK_S * rate_hz)
+            decoded = [min(self._fade, 1.0) * velocity for velocity in decoded]
+        self._grasp, doubted = law.grasp, link.monitor.doubted
+        if self._real_time:
+            return self._output(joints.follow(decoded, rate_hz, link.pacing, now, doubted), now)
+        return self._output(joints.integrate(decoded, rate_hz, now, doubted), now, timed=False)
 
     def _at_stops(self, now: float) -> list[Output]:
         """While the next step is overdue, stop each joint that reaches an end stop."""
-        if now < self.due_at:
-            return []
-        velocity, position = {}, {}
-        for name, joint in self.joints.items():
-            velocity[name], position[name] = joint.coast(now)
-        return [self._output(velocity, position, now)]
+        return [self._output(self.joints.coast(now), now)] if now >= self.due_at else []
 
     def _halt(self, fault: Condition, now: float) -> list[Output]:
+        if isinstance(self._script, Guide):
+            self._end_script(fault.reason or "")
         if self.link:
             self.link.halt()
         return self._hold(fault, now)
 
     def _hold(self, condition: Condition, now: float) -> list[Output]:
-        due = condition.state != self.condition.state or now - self._sent_at >= REPEAT_S
+        """While the law is not in control: a script's command, or else zero."""
+        if script := self._script:
+            if isinstance(script, Guide):
+                goals = script.goals(now, self.feedback.hand(now))
+                self._grasp = script.cue.grasp or self._grasp
+            else:
+                goals = script.goals(now)
+            if goals is not None:
+                self.condition = faults.SCRIPTED
+                return [self._output(self.joints.approach(goals, now), now)]
+            self._end_script("")
+            condition = faults.WARMING_UP if condition is faults.SCRIPTED else condition
+        due = script or condition.state != self.condition.state or now - self._sent_at >= REPEAT_S
         self.condition = condition
-        if not due and not any(joint.travel.velocity for joint in self.joints.values()):
-            return []
-        for joint in self.joints.values():
-            joint.halt(now)
-        position = {name: joint.position for name, joint in self.joints.items()}
-        return [self._output(dict.fromkeys(position, 0.0), position, now)]
+        return [self._output(self.joints.halt(now), now)] if due or self.joints.moving else []
 
-    def _output(self, velocity: dict[str, float], position: dict[str, float], now: float) -> Output:
-        self._sent_at, ttl_ms = now, self._ttl_ms
-        if self._real_time:
-            joints = self.joints
-            for name, speed in velocity.items():
-                if speed and (longest_ms := 1000 * joints[name].longest_s(speed)) < ttl_ms:
-                    ttl_ms = round(longest_ms)
-            for name, speed in velocity.items():
-                joints[name].travel.command(speed, now, ttl_ms / 1000)
-        state = self.condition.state
-        return Output(state, velocity, position, self._sample_time, self.activity, ttl_ms)
+    def _output(self, pose: Pose, now: float, timed: bool = True) -> Output:
+        velocity, position = pose
+        self._sent_at, state = now, self.condition.state
+        ttl_ms = self.joints.command(velocity, now, self._ttl_ms) if timed else self._ttl_ms
+        return Output(
+            state,
+            velocity,
+            position,
+            self._sample_time,
+            self.activity,
+            ttl_ms,
+            self._grasp,
+            self._locked,
+        )
+
+    def memory(self, now: float) -> Memory:
+        return Memory(self.joints.courses(now), self.model.joints, self._grasp, self._controls)
+
+    def snapshot(self, now: float) -> Snapshot:
+        link, familiarity, labels = self.link, self.familiarity, self._labels
+        live = link if link and now < link.pacing.silent_at else None
+        lost, warnings = [], [self._unfit] if self._unfit else []
+        if link and link.lost is not None:
+            lost.append(labels[link.lost])
+            warnings.append(faults.lost_electrode(lost[0], link.monitor.health[link.lost]))
+        if familiarity and familiarity.stays_high:
+            warnings.append(ADVICE)
+        return Snapshot(
+            condition=self.condition,
+            model=self.model,
+            settings=self.settings,
+            joints=self.joints.described,
+            stream=link.stream if link else None,
+            measured_rate_hz=live.pacing.measured_rate_hz if live else None,
+            health=dict(zip(labels, live.monitor.health, strict=True)) if live else {},
+            activity=self.activity,
+            lost=lost,
+            unfamiliar=familiarity.unfamiliar_share if familiarity else None,
+            feedback_fresh=self.feedback.is_fresh(now),
+            hand=self.feedback.hand(now),
+            grasp=self._grasp,
+            locked=self._locked,
+            releasing=self.releasing,
+            controls=self._effect,
+            warnings=warnings,
+        )

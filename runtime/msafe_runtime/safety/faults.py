@@ -21,6 +21,8 @@ class Condition:
 
 
 ACTIVE = Condition("active")
+# The daemon itself moves the joints, in a release or a guided recalibration.
+SCRIPTED = Condition("active")
 WARMING_UP = Condition("warming_up", "the window is filling with fresh signal", "Wait a moment.")
 STOPPED = Condition("stopped", "the daemon has shut down", "Start it again with `msafe run`.")
 BACKLOG = Condition(

@@ -1,4 +1,4 @@
-"""Whose arm is it? Of the sources that offer a stream's name, stay with the first."""
+"""Of the sources that offer a stream's name, stay with the first."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class Offer(NamedTuple):
     created_at: float
 
 
-class Loyalty:
+class SourceLock:
     """source_id: the only one to take, if the user has named one.
 
     origin: the source to stay with, once there has been one.
@@ -35,7 +35,7 @@ class Loyalty:
         self.source_id, self.origin = source_id, origin
         self.others: list[str] = []
         self._beside: set[str] = set()
-        self._strangers: set[str] = set()
+        self._foreign: set[str] = set()
 
     def __str__(self) -> str:
         return repr(self.source_id) if self.source_id else str(self.origin)
@@ -43,13 +43,13 @@ class Loyalty:
     def _is_ours(self, offer: Offer) -> bool:
         if self.source_id:
             return offer.origin.source_id == self.source_id
-        return self.origin in (None, offer.origin) and offer.uid not in self._strangers
+        return self.origin in (None, offer.origin) and offer.uid not in self._foreign
 
     def note_beside(self, offers: Sequence[Offer], current: Offer) -> None:
         """`current` is sending. With no id to go by, what stays beside it is another device."""
         others = [offer for offer in offers if offer.uid != current.uid]
         nameless = {offer.uid for offer in others if not offer.origin.source_id}
-        self._strangers |= nameless & self._beside
+        self._foreign |= nameless & self._beside
         self._beside = nameless
         self.others = sorted({str(offer.origin) for offer in others})
 

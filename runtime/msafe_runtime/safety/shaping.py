@@ -11,15 +11,17 @@ from itertools import islice
 from msafe_runtime.safety.travel import SLACK, Travel
 from msafe_runtime.settings import Shaping
 
-# While an electrode is in doubt, a joint may carry on as it was for this long, and LEASH further.
+# While an electrode is in doubt, a joint may carry on as it was for this long, and this far more.
 CARRY_ON_S = 0.1
-LEASH = 0.025
+DOUBT_MARGIN = 0.025
 # One that was faster than AT_REST is free at first, since a brisk start looks like a leap.
 AT_REST, FREE_STEPS = 0.05, 5
-TRAIL_STEPS = 64
+HISTORY_STEPS = 64
 # One that was at rest goes no further than this, even if no other command follows.
 _OVERRUN = 0.04
 _LEAST_IN_DOUBT_S, _LEAST_AT_STOP_S = 0.02, 0.15
+# A joint that the daemon moves slows down over this time, and stops this near to its goal.
+_APPROACH_S, ARRIVED = 0.05, 0.002
 
 
 class JointState:
@@ -37,26 +39,31 @@ class JointState:
         self.reshape(shaping, rest)
         self.position = self.travel.position = self.rest
         self.velocity = 0.0
-        self.measured_until = -math.inf
-        self._trail = deque([0.0] * TRAIL_STEPS, TRAIL_STEPS)
-        self._leashed = self._measured = False
+        self.measured_until = self._approached_at = -math.inf
+        self._recent = deque([0.0] * HISTORY_STEPS, HISTORY_STEPS)
+        self._restrained = self._measured = False
         self._spare = math.inf
 
-    def reshape(self, shaping: Shaping, rest: float) -> None:
-        self.shaping = shaping
-        self.rest = min(max(self.mirrored(rest), shaping.min_position), shaping.max_position)
+    def reshape(self, shaping: Shaping, rest: float, speed: float = 1.0) -> None:
+        """speed: the wearer's factor on the gain."""
+        self.shaping, self.inverted = shaping, shaping.invert
         self.travel.limit(shaping)
         # Plain attributes, because they are read at every step.
-        self._shaped = shaping != Shaping()
+        self._shaped = shaping != Shaping() or speed != 1
         self._dead_band = shaping.dead_band
-        self._gain = -shaping.gain if shaping.invert else shaping.gain
+        self._gain = speed * (-shaping.gain if shaping.invert else shaping.gain)
         self._max_speed = shaping.max_speed or math.inf
         self._max_acceleration = shaping.max_acceleration
         self._stops = shaping.min_position, shaping.max_position
+        self.rest = self.reachable(rest)
 
     def mirrored(self, position: float) -> float:
         """The bridge's position as the model's, or the model's as the bridge's."""
-        return 1 - position if self.shaping.invert else position
+        return 1 - position if self.inverted else position
+
+    def reachable(self, position: float) -> float:
+        """The bridge's position, within the end stops, that is nearest to one of the model's."""
+        return min(max(self.mirrored(position), self._stops[0]), self._stops[1])
 
     def place(self, position: float, now: float) -> None:
         """Take it as known that the joint is here."""
@@ -72,14 +79,17 @@ class JointState:
 
         doubted: for how many steps, this one included, the signal has been in doubt.
         """
-        velocity = self._shape(decoded, rate_hz) if self._shaped else decoded
+        velocity = decoded
+        if self._shaped and (decoded or self.velocity):
+            velocity = self._shape(decoded, rate_hz)
         self._spare = math.inf
-        allowed = self._leash(velocity, rate_hz, doubted) if doubted else velocity
+        allowed = self._restrain(velocity, rate_hz, doubted) if doubted else velocity
         # Adding zero turns -0.0 into 0.0.
-        self.velocity, self._leashed = allowed + 0.0, allowed != velocity
-        self._trail.appendleft(allowed)
+        self.velocity, self._restrained = allowed + 0.0, allowed != velocity
+        self._recent.appendleft(allowed)
         if now >= self.measured_until:
-            self.position = self._within_stops(self.position + allowed / rate_hz)
+            if allowed:
+                self.position = self._within_stops(self.position + allowed / rate_hz)
             self._measured = False
 
     def _shape(self, decoded: float, rate_hz: float) -> float:
@@ -97,18 +107,18 @@ class JointState:
             up = _braking_speed(room_up, change, rate_hz)
         return min(max(velocity, -down), up)
 
-    def _leash(self, velocity: float, rate_hz: float, doubted: int) -> float:
-        """Most doubts pass in a few steps, and within the leash they change nothing."""
-        if doubted >= TRAIL_STEPS:
+    def _restrain(self, velocity: float, rate_hz: float, doubted: int) -> float:
+        """Most doubts pass in a few steps, and within the margin they change nothing."""
+        if doubted >= HISTORY_STEPS:
             return 0.0
-        *since, before = islice(self._trail, doubted)
+        *since, before = islice(self._recent, doubted)
         usual, gone = before * min(doubted / rate_hz, CARRY_ON_S), sum(since) / rate_hz
         if abs(before) < AT_REST:
             self._spare = _OVERRUN - abs(gone)
         elif doubted <= FREE_STEPS:
             return velocity
-        up = max(max(usual, 0.0) + LEASH - gone, 0.0) * rate_hz
-        down = max(gone + LEASH - min(usual, 0.0), 0.0) * rate_hz
+        up = max(max(usual, 0.0) + DOUBT_MARGIN - gone, 0.0) * rate_hz
+        down = max(gone + DOUBT_MARGIN - min(usual, 0.0), 0.0) * rate_hz
         return min(max(velocity, -down), up)
 
     def _within_stops(self, position: float) -> float:
@@ -127,14 +137,16 @@ class JointState:
         """
         travel = self.travel
         travel.advance(now)
-        planned = self.position if now >= self.measured_until else None
         velocity = self.velocity
+        if not (velocity or travel.velocity) and -SLACK < self.position - travel.position < SLACK:
+            return 0.0, self.position
+        planned = self.position if now >= self.measured_until else None
         if (
             planned is not None
             and not -SLACK < planned - travel.position - velocity * soonest_s < SLACK
         ):
             velocity = travel.steer(velocity, planned, soonest_s, latest_s)
-        if self._max_acceleration and not self._leashed:
+        if self._max_acceleration and not self._restrained:
             change = self._max_acceleration * step_s
             velocity = min(max(velocity, travel.velocity - change), travel.velocity + change)
         velocity = travel.brake(velocity, soonest_s, latest_s)
@@ -158,11 +170,24 @@ class JointState:
         arrived = now >= travel.arrives_at
         return 0.0 if arrived else travel.velocity, self._within_stops(travel.position)
 
+    def approach(self, goal: float, speed: float, now: float) -> float:
+        """The velocity to publish when the daemon itself moves the joint, whatever the gain."""
+        travel, elapsed_s = self.travel, min(now - self._approached_at, _APPROACH_S)
+        self.halt(now)
+        self._approached_at, self._spare, ahead = now, math.inf, goal - self.position
+        speed = min(speed, self._max_speed, abs(ahead) / _APPROACH_S)
+        if self._max_acceleration:
+            fastest = abs(travel.velocity) + self._max_acceleration * elapsed_s
+            speed = min(speed, fastest, math.sqrt(self._max_acceleration * abs(ahead)))
+        if abs(ahead) < ARRIVED:
+            return 0.0
+        return travel.brake(math.copysign(speed, ahead), _APPROACH_S, _APPROACH_S) + 0.0
+
     def halt(self, now: float) -> None:
         """Stop, and plan on from wherever the joint has got to."""
         self.travel.advance(now)
-        if self.velocity or self._trail[0]:
-            self._trail.extend([0.0] * TRAIL_STEPS)
+        if self.velocity or self._recent[0]:
+            self._recent.extend([0.0] * HISTORY_STEPS)
         self.velocity = 0.0
         if self._measured:
             self.travel.position = self.position

@@ -42,9 +42,11 @@ class Travel:
         return 0.0 if position < 0 else 1.0 if position > 1 else position
 
     def advance(self, now: float) -> None:
-        self.position, self._at = self.at(now), now
-        if now >= self.until:
-            self.velocity = 0.0
+        if self.velocity:
+            self.position = self.at(now)
+            if now >= self.until:
+                self.velocity = 0.0
+        self._at = now
 
     def steer(self, velocity: float, planned: float, soonest_s: float, latest_s: float) -> float:
         """The velocity to send in place of the planned one.

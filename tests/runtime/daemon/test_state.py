@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from msafe_protocol import MsafeError
-from msafe_runtime.daemon.state import StateFile
+from msafe_runtime.daemon.state import State
 from msafe_runtime.platforms import monotonic
 from msafe_runtime.safety.controller import Controller
 from msafe_runtime.safety.origins import Origin
@@ -18,8 +18,14 @@ GOLDEN = Path(__file__).with_name("state-v1.json")
 
 
 def opened(path, model=MODEL, **tables):
-    controller = Controller(model, settings(model=__file__, **tables))
-    return StateFile(path, controller), controller
+    controller = Controller(model, settings(model=__file__, state=str(path), **tables))
+    state = State(model, controller.settings)
+    controller.restore(state.position, state.grasp, state.controls)
+    return state, controller
+
+
+def stop(state, controller):
+    state.close(controller.memory(monotonic()), None, stopped=True)
 
 
 @pytest.fixture
@@ -29,7 +35,7 @@ def crashed(tmp_path):
     controller.restore({"finger": 0.7, "wrist": 0.2})
     controller.joints["finger"].travel.advance(now := monotonic())
     controller.joints["finger"].travel.command(100.0, now, 0.001)
-    state.note(SOURCE, now)
+    state.note(controller.memory(now), SOURCE, now)
     until(lambda: path.exists() and monotonic() > now + 0.01, "the state")
     return path
 
@@ -38,8 +44,8 @@ def test_a_crash_keeps_the_last_commands_end_and_the_source_until_a_stop(crashed
     for source in (SOURCE, None):
         state, controller = opened(crashed)
         assert [joint.position for joint in controller.joints.values()] == pytest.approx([0.8, 0.2])
-        assert (state.source, state.unused) == (source, None)
-        state.close(stopped=True)
+        assert (state.source, state.warnings) == (source, [])
+        stop(state, controller)
 
 
 def test_version_1_loads(tmp_path):
@@ -63,8 +69,8 @@ def test_a_doubtful_state_is_named_and_not_used(crashed, monkeypatch, how):
     state, controller = opened(crashed, model)
     assert (controller.joints["finger"].position, state.source) == (0.4, None)
     word = {"stale": "stale", "rebooted": "restarted", "foreign": "foreign"}.get(how, "damaged")
-    assert word in state.unused
-    assert str(crashed) in state.unused
+    assert word in state.warnings[0]
+    assert str(crashed) in state.warnings[0]
     assert [path.read_bytes() for path in crashed.parent.iterdir()] == [content]
 
 
@@ -72,9 +78,9 @@ def test_a_bad_path_is_named(tmp_path):
     for path in (tmp_path, Path(__file__)):
         with pytest.raises(MsafeError, match="a file of its own"):
             opened(path)
-    state, _ = opened(tmp_path / "missing/state")
-    state.close(stopped=True)
-    assert "No such file" in state.unwritable
+    state, controller = opened(tmp_path / "missing/state")
+    stop(state, controller)
+    assert "No such file" in state.warnings[0]
 
 
 def test_a_killed_daemons_successor_keeps_the_position_and_the_source(rig):

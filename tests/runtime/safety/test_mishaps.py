@@ -32,7 +32,12 @@ def test_rare_mixes(seed):
         (KINDS["a bad electrode"], health.HealthMonitor, "step", lambda *_: []),
         (KINDS["gaps and bursts"], travel.Travel, "advance", lambda *_: None),
         (KINDS["a slow backlog"], age.Age, "late", lambda *_: False),
-        ((["another source"], "moved while relaxed"), origins.Loyalty, "_is_ours", lambda *_: True),
+        (
+            (["another source"], "moved while relaxed"),
+            origins.SourceLock,
+            "_is_ours",
+            lambda *_: True,
+        ),
     ],
 )
 def test_the_simulation_notices_a_missing_guard(monkeypatch, kind, guard, name, stub):

@@ -7,7 +7,7 @@ import numpy as np
 from msafe_runtime.safety import faults
 from msafe_runtime.safety.channels import StreamDescription
 from msafe_runtime.safety.controller import Controller
-from msafe_runtime.safety.origins import Loyalty, Offer, Origin
+from msafe_runtime.safety.origins import SourceLock, Offer, Origin
 from support.bench import settings
 from support.mishaps.script import MISHAPS, Script
 from support.mishaps.wearers import LABELS, REST, model_of
@@ -74,7 +74,7 @@ class World:
         self._stream = StreamDescription("s", script.wearer.rate_hz, LABELS)
         self.controller = make_controller(self._model, self._settings)
         self.hand = Hand(script, self._settings.stream.max_age_s)
-        self._loyalty, self._source = Loyalty(), None
+        self._source_lock, self._source = SourceLock(), None
         self._newest_at = self._now = 0.0
         self._dead = False
 
@@ -87,9 +87,9 @@ class World:
         offers += [_THEIRS] * self._during("another source")
         if self._source not in offers:
             self.controller.disconnect(faults.searching("s"))
-            self._source = self._loyalty.choose("s", offers, None)
+            self._source = self._source_lock.choose("s", offers, None)
             if self._source:
-                self._loyalty.origin = self._source.origin
+                self._source_lock.origin = self._source.origin
                 self.controller.connect(self._stream)
 
     def _restart(self):

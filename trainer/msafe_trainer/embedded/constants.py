@@ -11,7 +11,7 @@ from msafe_protocol.pattern import Pattern
 from msafe_protocol.position import PositionModel, Relax
 from msafe_runtime.law import conditioning, pattern, relaxing, window
 from msafe_runtime.law.filters import BUTTERWORTH_Q
-from msafe_runtime.safety import controller, electrode, health, raw_electrode, shaping
+from msafe_runtime.safety import electrode, feedback, health, raw_electrode, shaping
 from msafe_runtime.settings import FeedbackSettings
 from msafe_trainer.embedded.folding import fold_lags, fold_positions
 from msafe_trainer.embedded.literals import Sections
@@ -69,7 +69,7 @@ def constants_of(model: PositionModel, rate_hz: float | None = None) -> Constant
         "HISTORY": max(step, int(np.asarray(checks.get("KEPT", 0)))),
         "WINDOW": moments.profiles.shape[1],
         "MOMENTS": len(moments.profiles),
-        "TRAIL": shaping.TRAIL_STEPS,
+        "TRAIL": shaping.HISTORY_STEPS,
         "PATTERN": int(model.pattern is not None),
         "AMPLITUDES": len(model.pattern.amplitude_s) if model.pattern else 0,
         "POLES": len(model.pattern.smooth_s) if model.pattern else 0,
@@ -96,11 +96,11 @@ def constants_of(model: PositionModel, rate_hz: float | None = None) -> Constant
         "are changes per step.": _joints(model, step_rate_hz),
         "The electrodes in calibration, and the margins of their checks.": checks,
         "The leash on a joint while an electrode is in doubt, and the margin of feedback.": {
-            "LEASH": shaping.LEASH,
+            "LEASH": shaping.DOUBT_MARGIN,
             "CARRY_ON_S": shaping.CARRY_ON_S,
             "AT_REST": shaping.AT_REST,
             "FREE_STEPS": float(shaping.FREE_STEPS),
-            "OVERSHOOT": controller.FEEDBACK_OVERSHOOT,
+            "OVERSHOOT": feedback.OVERSHOOT,
         },
     }
     if model.pattern:

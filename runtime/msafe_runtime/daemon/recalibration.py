@@ -1,0 +1,149 @@
+"""From a guided recalibration's EMG to the next model, and back again on `undo`.
+
+The fitting runs in another process, and a thread does all that touches it or the disk.
+"""
+
+import logging
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import msgpack
+
+from msafe_protocol.errors import MsafeError
+from msafe_protocol.modelfile import decode_model, encode_model
+from msafe_protocol.wire import CalibrationStatus
+from msafe_runtime.daemon import models
+from msafe_runtime.daemon.models import Stored
+from msafe_runtime.safety.channels import match_channels
+from msafe_runtime.safety.controls import spoken
+from msafe_runtime.safety.guide import Guide
+from msafe_runtime.settings import Settings
+
+WORKER = [sys.executable, "-P", "-m", "msafe_trainer.session.guided"]
+_LONGEST_FIT_S = 300.0
+_UNCHANGED = "Nothing has changed."
+_log = logging.getLogger(__name__)
+
+
+class Outcome(NamedTuple):
+    """stored: the model to change to, if any."""
+
+    phase: str
+    message: str
+    stored: Stored | None = None
+
+
+class Recalibrator:
+    """busy: whether a job is under way, or its outcome has not yet been taken."""
+
+    def __init__(self) -> None:
+        self._phase, self._message = "idle", ""
+        self._outcome: Outcome | None = None
+        self._process: subprocess.Popen[bytes] | None = None
+        self.busy = False
+
+    def status(self, guide: Guide | None, stored: Stored) -> CalibrationStatus:
+        can_undo = stored.number > 0
+        if guide is None:
+            return CalibrationStatus(phase=self._phase, message=self._message, can_undo=can_undo)
+        movement, grasp = guide.cue.movement, guide.cue.grasp
+        grasp = grasp if movement == "grip+" else None
+        words = f"{grasp} grasp" if grasp else movement and spoken(movement)
+        return CalibrationStatus(
+            phase="moving",
+            movement=movement,
+            grasp=grasp,
+            progress=guide.progress,
+            message=f"Follow the hand: {words}." if words else "Relax.",
+            can_undo=can_undo,
+        )
+
+    def check_idle(self) -> None:
+        if self.busy:
+            raise MsafeError("The hand is still working on the last request. Wait a moment.")
+
+    def conclude(self, guide: Guide, stored: Stored, settings: Settings) -> None:
+        """The movements have ended."""
+        if guide.stopped:
+            self.report("stopped", f"The recalibration stopped: {guide.stopped}. {_UNCHANGED}")
+        else:
+            self.report("training", "The movements are done. The hand is learning from them.")
+            self._start(partial(self._fit, guide, stored, settings))
+
+    def undo(self, stored: Stored, settings: Settings) -> None:
+        self.check_idle()
+        if not stored.number:
+            raise MsafeError("There is no recalibration to undo.")
+
+        def job() -> Outcome:
+            models.undo(stored)
+            return Outcome("undone", "The last recalibration is undone.", models.current(settings))
+
+        self._start(job)
+
+    def report(self, phase: str, message: str) -> None:
+        self._phase, self._message = phase, message
+        _log.info("recalibration %s: %s", phase, message)
+
+    def outcome(self) -> Outcome | None:
+        outcome = self._outcome
+        if outcome:
+            self._outcome, self.busy = None, False
+        return outcome
+
+    def close(self) -> None:
+        if process := self._process:
+            process.kill()
+
+    def _start(self, job: Callable[[], Outcome]) -> None:
+        def work() -> None:
+            try:
+                self._outcome = job()
+            except Exception as error:
+                # Whatever went wrong, the loop must hear of it, or it would stay busy for ever.
+                cause = str(getattr(error, "strerror", None) or error).rstrip(".")
+                self._outcome = Outcome("failed", f"That did not work: {cause}. {_UNCHANGED}")
+
+        self.busy = True
+        threading.Thread(target=work, name="recalibration", daemon=True).start()
+
+    def _fit(self, guide: Guide, stored: Stored, settings: Settings) -> Outcome:
+        result = self._run_worker(guide, encode_model(models.with_history(stored)))
+        if "model" not in result:
+            return Outcome("refused", f"{result['message']} {_UNCHANGED}")
+        model = decode_model(result["model"], "the new model")
+        if result["outcome"] != "updated":
+            models.remember(stored, model)
+            return Outcome(result["outcome"], result["message"])
+        models.check(model, settings)
+        match_channels(model, guide.stream, settings.stream.channels)
+        models.add(stored, model)
+        return Outcome("updated", result["message"], models.current(settings))
+
+    def _run_worker(self, guide: Guide, model: bytes) -> dict[str, Any]:
+        """Its input is a msgpack map, then the samples as float32. Its output is a msgpack map."""
+        job = {
+            "model": model,
+            "channels": guide.channels,
+            "rate_hz": guide.stream.rate_hz,
+            "cues": guide.cues,
+            "arrivals": guide.arrivals,
+        }
+        pipe = subprocess.PIPE
+        with subprocess.Popen(WORKER, stdin=pipe, stdout=pipe, stderr=pipe) as process:
+            self._process = process
+            content = msgpack.packb(job) + guide.samples.data
+            try:
+                output, errors = process.communicate(content, _LONGEST_FIT_S)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                raise MsafeError("the learning took too long") from None
+        if process.returncode:
+            last = errors.decode(errors="replace").strip().rpartition("\n")[2]
+            _log.error("the recalibration's process ended with %d: %s", process.returncode, last)
+            raise MsafeError("the learning was cut short")
+        return dict(msgpack.unpackb(output))
