@@ -7,6 +7,7 @@ This program can be killed too, so the firmware must stop the motors when the li
 import argparse
 import signal
 import sys
+import time
 
 import serial
 
@@ -49,6 +50,8 @@ def main() -> None:
             serial.Serial(arguments.port, arguments.baud, write_timeout=1) as port,
             Subscriber(arguments.endpoint, keys) as subscriber,
         ):
+            # Opening the port restarts an Arduino, and bytes would keep a Mega in its bootloader.
+            time.sleep(2)
             forward(subscriber, port, arguments.joints)
     except (MsafeError, serial.SerialException) as error:
         parser.exit(2, f"{error}\n")

@@ -15,6 +15,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 import unicodedata
@@ -88,6 +89,21 @@ def unix_socket(kind: socket.SocketKind = socket.SOCK_STREAM) -> socket.socket:
 
         raise MsafeError("this system has no ipc:// sockets. Use tcp://127.0.0.1:5555 or the like")
     return socket.socket(family, kind)
+
+
+def runtime_folder() -> Path:
+    """A folder of this user's for files that need not outlast a boot. Raises OSError."""
+    if service := os.environ.get("RUNTIME_DIRECTORY"):
+        return Path(service.split(os.pathsep)[0])
+    user = os.getuid() if hasattr(os, "getuid") else None
+    parent = os.environ.get("XDG_RUNTIME_DIR") or tempfile.gettempdir()
+    folder = Path(parent, "msafe" if user is None else f"msafe-{user}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    # Windows gives each user a temporary folder. Elsewhere, anyone could have made this one.
+    facts = folder.lstat()
+    if user is not None and (facts.st_uid != user or facts.st_mode & 0o022):
+        raise OSError(f"other users can write to {folder}")
+    return folder
 
 
 def find_liblsl() -> None:

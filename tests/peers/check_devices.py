@@ -44,12 +44,16 @@ def check_frames(folder):
         assert read_only_frame(address) == bytes(create_misc_msg(0xA2, address))
         stuffed += len(frame) > 17
 
-        hand.pose = degrees
+        hand.pose, hand.hot = degrees, {draw.randrange(6)}
+        hand.targets = [angle + draw.uniform(-10, 10) for angle in degrees]
         reply = hand.reply(0x10 + draw.randrange(3))
         (packet,) = (parse_packet(body) for body in map(unstuffer.unstuff_byte, reply) if body)
+        ours = Replies().feed(reply)
         assert packet.valid
         assert np.allclose(packet.pos, degrees, rtol=0, atol=COUNT / 2)
-        assert np.allclose(packet.pos, Replies().feed(reply), rtol=0, atol=1e-9)
+        assert np.allclose(packet.pos, ours.angles, rtol=0, atol=1e-9)
+        assert np.allclose(packet.cur, ours.currents_a, rtol=1e-4) or reply[1] == 0x11
+        assert packet.hot_cold == sum(bit << motor for motor, bit in enumerate(ours.limited))
     hand.unplug()
     print(f"Ability Hand: 20000 commands ({stuffed} with stuffing) and replies equal the maker's")
 

@@ -13,6 +13,8 @@ import time
 import tty
 from contextlib import suppress
 
+from support.hand import HandModel
+
 
 class Running:
     """Calls `step` from a thread, between `__enter__` and `__exit__`."""
@@ -234,67 +236,13 @@ class TrignoUtility(Running):
                 client.sendall((held + frame)[:cut])
 
 
-class AbilityHand(UsbSerial):
-    """Fingers that take time to move, stall on objects, and open 300 ms after the last frame.
-
-    frames: the time, the six targets and the pose at each position command.
-    objects: motor → the angle at which it is blocked. `mute` cuts the wire for replies.
-    """
-
-    SPEED_DEG_S, LAG_S = 400, 0.02
-
+class AbilityHand(UsbSerial, HandModel):
     def __init__(self, path, pose):
-        self.pose, self.targets, self.objects, self.mute = list(pose), None, {}, False
-        self.frames, self.rejected, self.timeouts, self._stalled = [], 0, 0, {}
-        self._frame, self._escaped = bytearray(), False
-        self._moved_at = self._heard_at = time.monotonic()
-        super().__init__(path)
+        HandModel.__init__(self, pose, time.monotonic())
+        UsbSerial.__init__(self, path)
 
     def step(self, now):
-        for byte in self.read():
-            if byte == 0x7E:
-                if self._frame:
-                    self._obey(bytes(self._frame), now)
-                self._frame.clear()
-            elif byte != 0x7D:
-                self._frame.append(byte ^ 0x20 if self._escaped else byte)
-            self._escaped = byte == 0x7D
-        if self.targets and now - self._heard_at > 0.3:
-            self.targets, self.timeouts = None, self.timeouts + 1
-        self._move(min(now - self._moved_at, self.LAG_S))
-        self._moved_at = now
-
-    def _move(self, step_s):
-        for motor, at in enumerate(self.pose):
-            goal = self.targets[motor] if self.targets else 0 if self.timeouts else at
-            if goal < at:
-                self._stalled.pop(motor, None)
-            speed = max(-self.SPEED_DEG_S, min((goal - at) / self.LAG_S, self.SPEED_DEG_S))
-            limit = self._stalled.get(motor, self.objects.get(motor, 100))
-            if at + speed * step_s > limit:
-                self._stalled[motor] = limit
-            self.pose[motor] = min(at + speed * step_s, limit)
-
-    def _obey(self, frame, now):
-        mode, variant = (frame[1] & 0xF0, frame[1] & 0x0F) if len(frame) > 2 else (None, 0)
-        known = (mode, len(frame)) in ((0x10, 15), (0xA0, 15), (0xA0, 3)) and variant <= 2
-        if not known or frame[0] != 0x50 or sum(frame) & 0xFF:
-            self.rejected += 1
-            return
-        self._heard_at = now
-        if mode == 0x10:
-            self.targets = [count * 150 / 32767 for count in struct.unpack("<6h", frame[2:14])]
-            self.frames.append((now, self.targets, self.pose[:]))
-        if not self.mute:
-            self.write(self.reply(frame[1]))
-
-    def reply(self, header):
-        reply = bytearray([header])
-        for angle in self.pose:
-            # The current is two bytes that both need stuffing.
-            reply += struct.pack("<h", round(angle * 32767 / 150)) + b"\x7e\x7d"
-        reply += bytes(12 if header & 0x0F == 2 else 45)
-        reply.append(sum(1 << motor for motor in self._stalled))
-        reply.append(-sum(reply) & 0xFF)
-        stuffed = (bytes([0x7D, b ^ 0x20] if b in (0x7D, 0x7E) else [b]) for b in reply)
-        return b"\x7e" + b"".join(stuffed) + b"\x7e"
+        self.hear(self.read(), now)
+        self.move(now)
+        if reply := self.answer(now):
+            self.write(reply)

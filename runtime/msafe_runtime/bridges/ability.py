@@ -5,39 +5,35 @@ import logging
 import math
 from collections.abc import Sequence
 from contextlib import ExitStack
-from typing import NamedTuple
+from pathlib import Path
 
 from msafe_protocol.errors import MsafeError
+from msafe_protocol.wire import HandStatus
 from msafe_runtime import ports
 from msafe_runtime.bridges.ability_frames import MOTORS, Replies, position_frame, read_only_frame
-from msafe_runtime.bridges.following import PERIOD_S, Hand
-from msafe_runtime.bridges.rules import Order
+from msafe_runtime.bridges.ability_motion import Drive, Motion
+from msafe_runtime.bridges.ability_shapes import ALIASES, SHAPES, TRAVEL, Clearance, read_shapes
+from msafe_runtime.bridges.ability_state import GripFile, default_path
+from msafe_runtime.bridges.following import Hand
+from msafe_runtime.bridges.rules import GRIP, Order
 from msafe_runtime.platforms import monotonic
 
-_TRAVEL = (100.0, 100.0, 100.0, 100.0, 100.0, -100.0)
-_ALIASES = {"pinky": "little", "thumb_flexor": "thumb", "thumb_rotator": "rotator"}
-# An older pose is not trusted. After 300 ms without a frame the hand may move by itself.
+_DEFAULT_MAP = f"{GRIP}=index,middle,ring,little"
+# An older pose is not trusted.
 _STALE_S = 0.15
+# After this long without a frame the hand leaves its API mode, and may move by itself.
+_TIMEOUT_S = 0.3
 _COMPLAIN_S = 1.0
-_STILL_DEG = 1.0
 _log = logging.getLogger(__name__)
 
 
-class _Drive(NamedTuple):
-    """low, high: the motor's degrees at the joint's positions 0 and 1."""
-
-    joint: str
-    low: float
-    high: float
-
-
-def _parse_map(entries: Sequence[str]) -> dict[int, _Drive]:
-    drives: dict[int, _Drive] = {}
+def _parse_map(entries: Sequence[str]) -> dict[int, Drive]:
+    drives: dict[int, Drive] = {}
     for entry in entries:
         joint, _, items = entry.rpartition("=")
         for item in items.split(","):
             name, *ends = item.strip().split(":")
-            name = _ALIASES.get(name, name)
+            name = ALIASES.get(name, name)
             if not joint or name not in MOTORS:
                 raise MsafeError(
                     f"--map {entry!r} is not JOINT=MOTOR,... The motors are {', '.join(MOTORS)}"
@@ -45,21 +41,26 @@ def _parse_map(entries: Sequence[str]) -> dict[int, _Drive]:
             if (motor := MOTORS.index(name)) in drives:
                 raise MsafeError(f"--map gives the motor {name} twice")
             try:
-                low, high = map(float, ends) if ends else (0.0, _TRAVEL[motor])
+                low, high = map(float, ends) if ends else (0.0, TRAVEL[motor])
             except ValueError:
                 low = high = math.nan
-            if low == high or not all(0 <= end / _TRAVEL[motor] <= 1 for end in (low, high)):
+            if low == high or not all(0 <= end / TRAVEL[motor] <= 1 for end in (low, high)):
                 raise MsafeError(
                     f"--map has {item!r}. Give {name}:LOW:HIGH with two different angles from 0 to "
-                    f"{_TRAVEL[motor]:g}"
+                    f"{TRAVEL[motor]:g}"
                 )
-            drives[motor] = _Drive(joint, low, high)
+            drives[motor] = Drive(joint, low, high)
     return drives
 
 
-def _towards(start: float, goal: float, *ends: float) -> float:
-    """`goal`, kept between the ends. From a start outside them, it may only come nearer."""
-    return min(max(goal, min(start, *ends)), max(start, *ends))
+def _open_state(named: str | None, port: str) -> GripFile | None:
+    if named is not None:
+        return GripFile(Path(named))
+    try:
+        return GripFile(default_path(port))
+    except (OSError, MsafeError) as error:
+        _log.warning("warning: a grip will not survive a restart without --state: %s", error)
+        return None
 
 
 class AbilityHand(Hand):
@@ -77,10 +78,10 @@ class AbilityHand(Hand):
         add(
             "--map",
             action="append",
-            required=True,
             metavar="JOINT=MOTORS",
             help=f"repeat for each joint. Motors: {', '.join(MOTORS)}. One written as index:10:80 "
-            "goes from 10 to 80 degrees instead of all the way",
+            "goes from 10 to 80 degrees instead of all the way "
+            f"(default {_DEFAULT_MAP})",
         )
         add(
             "--lead",
@@ -90,6 +91,24 @@ class AbilityHand(Hand):
             help="how far a target may run ahead of a finger, which limits its speed and its push "
             "on an object (default %(default)g)",
         )
+        add(
+            "--shapes",
+            type=Path,
+            metavar="FILE",
+            help=f"a TOML file that adds grasps, or changes {', '.join(SHAPES)}",
+        )
+        add(
+            "--overlap",
+            type=float,
+            default=0.0,
+            metavar="DEGREES",
+            help="let thumb and fingers go this far past where they should meet (default 0)",
+        )
+        add(
+            "--state",
+            metavar="FILE",
+            help="where the grip is kept for a restart (default: in the user's runtime folder)",
+        )
         ports.add_baud_argument(parser, 460800)
         add("--address", default="0x50", help="the hand's (default %(default)s)")
 
@@ -97,91 +116,89 @@ class AbilityHand(Hand):
         self._name, self._baud, self._lead = arguments.port, arguments.baud, arguments.lead
         if not 0 < self._lead <= 100:
             raise MsafeError(f"--lead must be above 0 and at most 100 degrees, not {self._lead:g}")
+        if not -20 <= arguments.overlap <= 30:
+            raise MsafeError(f"--overlap must be from -20 to 30 degrees, not {arguments.overlap:g}")
         try:
             (self._address,) = bytes([int(arguments.address, 0)])
         except ValueError:
             raise MsafeError(
                 f"--address is a byte such as 0x50, not {arguments.address!r}"
             ) from None
-        self._drives = _parse_map(arguments.map)
+        self._drives = _parse_map(arguments.map or [_DEFAULT_MAP])
         self.joints = list(dict.fromkeys(drive.joint for drive in self._drives.values()))
 
+        ranges = {motor: (drive.low, drive.high) for motor, drive in self._drives.items()}
+        self._clearance = Clearance(arguments.overlap)
+        shapes = read_shapes(arguments.shapes, self._clearance) if arguments.shapes else SHAPES
+        shapes = {name: shape.within(ranges) for name, shape in shapes.items()}
+        self._shapes = {name: shape for name, shape in shapes.items() if shape.closing}
+        self.takes_grasps = GRIP in self.joints
+        self._state = _open_state(arguments.state, self._name)
+        self._motion: Motion | None = None
+        self._heard_at = self._driven_at = -math.inf
+
+    def check_grasps(self, grasps: Sequence[str]) -> None:
+        if others := [joint for joint in self.joints if joint != GRIP]:
+            raise MsafeError(
+                f"the model's grasps need all six motors, and --map gives some to {others[0]!r}. "
+                "Leave that --map out"
+            )
+        if missing := [name for name in grasps if name.lower() not in self._shapes]:
+            raise MsafeError(
+                f"the bridge has no shape for the grasp {missing[0]!r}, only for "
+                f"{', '.join(self._shapes)}. Add one with --shapes FILE"
+            )
+
     def connect(self, stack: ExitStack) -> None:
-        self._port = stack.enter_context(ports.open_port(self._name, self._baud, PERIOD_S))
-        self._replies = Replies()
-        self._pose: list[float] = []
-        self._targets: list[float] = []
-        self._heard_at = self._sent_at = -math.inf
-        self._complain_at, self._moving = monotonic() + _COMPLAIN_S, False
+        self._port = stack.enter_context(ports.open_port(self._name, self._baud, 0))
+        self._sent_at, self._complain_at = -math.inf, monotonic() + _COMPLAIN_S
 
     def send(self, order: Order) -> dict[str, float] | None:
-        if monotonic() - self._sent_at > _STALE_S:
-            # This process was held up. What is waiting is old, and so may the targets be.
+        now = monotonic()
+        if now - self._sent_at > _STALE_S:
+            # The port is new, or this process was held up. What is waiting is old.
             ports.read_waiting(self._port)
             self._heard_at, self._replies = -math.inf, Replies()
-            self._write(read_only_frame(self._address))
-            heard = self._listen(wait=True)
+        heard, motion = self._listen(now), self._motion
+        if motion and now - self._heard_at <= _STALE_S:
+            motion.advance(order, now)
+            self._driven_at = now
+        elif motion and now - self._driven_at < _TIMEOUT_S:
+            # The hand may still hear us, so it keeps its targets.
+            motion.hold(now)
+            self._driven_at = now
+        if motion and self._driven_at == now:
+            self._port.write(position_frame(self._address, motion.targets))
         else:
-            heard = self._listen(wait=False)
-        if monotonic() - self._heard_at > _STALE_S:
-            heard = self._hold_blind()
-        if monotonic() - self._heard_at <= _STALE_S:
-            self._advance(order)
-            self._write(position_frame(self._address, self._targets))
-        return self._positions() if heard else None
-
-    def _hold_blind(self) -> bool:
-        """The hand may still hear us, so keep its targets. If it has restarted, learn that fast."""
-        address, self._moving = self._address, False
-        self._write(
-            position_frame(address, self._targets) if self._pose else read_only_frame(address)
-        )
-        if monotonic() > self._complain_at:
+            self._port.write(read_only_frame(self._address))
+        self._sent_at = now
+        if now > self._complain_at:
             self._complain_at = math.inf
             _log.warning(
                 "the hand does not answer, so it is held. Check its power, its wires and --baud, "
                 "and that We16, We46 and We47 are set"
             )
-        return self._listen(wait=True)
+        if motion and self._state:
+            self._state.note(motion.motors, motion.grasp, now)
+        return motion.positions() if motion and heard else None
 
-    def _write(self, frame: bytes) -> None:
-        self._port.write(frame)
-        self._sent_at = monotonic()
+    def goals(self) -> dict[str, float] | None:
+        return self._motion.goals() if self._motion else None
 
-    def _listen(self, wait: bool) -> bool:
-        deadline = monotonic() + PERIOD_S * wait
-        while (pose := self._replies.feed(ports.read_waiting(self._port, wait))) is None:
-            if monotonic() >= deadline:
-                return False
-        if monotonic() - self._heard_at > _STALE_S:
-            # A finger that moved unseen stays where it now is. One that did not keeps its grip.
-            self._targets = [
-                self._targets[motor]
-                if self._pose and abs(at - self._pose[motor]) < _STILL_DEG
-                else at
-                for motor, at in enumerate(pose)
-            ]
+    def status(self) -> HandStatus | None:
+        return self._motion.status() if self._motion else None
+
+    def _listen(self, now: float) -> bool:
+        if (reply := self._replies.feed(ports.read_waiting(self._port))) is None:
+            return False
+        after_gap = self._motion is not None and now - self._heard_at > _STALE_S
+        if self._motion is None:
+            grip = self._state.load() if self._state else None
+            self._motion = Motion(
+                reply.angles, self._drives, self._lead, self._shapes, self._clearance, grip
+            )
+        self._motion.measure(reply, now, after_gap)
         if self._complain_at == math.inf:
             _log.info("the hand answers")
-        self._pose, self._heard_at = pose, monotonic()
-        self._complain_at = self._heard_at + _COMPLAIN_S
+        self._heard_at, self._complain_at = now, now + _COMPLAIN_S
         return True
-
-    def _advance(self, order: Order) -> None:
-        for motor, (joint, low, high) in self._drives.items():
-            target, at = self._targets[motor], self._pose[motor]
-            if not order.hold:
-                goal = target + order.velocity[joint] * (high - low) * order.step_s
-                goal = _towards(target, goal, low, high)
-                self._targets[motor] = _towards(target, goal, at - self._lead, at + self._lead)
-            elif self._moving:
-                # Only once: a target that went on following the finger would let it creep.
-                self._targets[motor] = at
-        self._moving = not order.hold
-
-    def _positions(self) -> dict[str, float]:
-        """Each joint is at the mean of its motors, so one blocked finger does not stop the rest."""
-        shares: dict[str, list[float]] = {joint: [] for joint in self.joints}
-        for motor, (joint, low, high) in self._drives.items():
-            shares[joint].append(min(max((self._pose[motor] - low) / (high - low), 0.0), 1.0))
-        return {joint: sum(each) / len(each) for joint, each in shares.items()}

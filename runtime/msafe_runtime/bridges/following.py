@@ -6,16 +6,19 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 
 from msafe_protocol.client import FeedbackSender, Subscriber
 from msafe_protocol.errors import MsafeError
+from msafe_protocol.wire import HandStatus
 from msafe_runtime.bridges.rules import Order, Rules
 from msafe_runtime.daemon.notify import Notifier
 from msafe_runtime.platforms import monotonic
 
 PERIOD_S = 0.02
-_RETRY_S = 0.25
+# Soon enough for a loose plug to be back within a hand's own timeout.
+_RETRY_S = 0.1
+_STATUS_S = 0.1
 # The last word is repeated, in case one copy is lost on the way.
 _FAREWELLS = 3
 _log = logging.getLogger(__name__)
@@ -26,10 +29,12 @@ class Hand(ABC):
 
     joints: those that it needs; none for all of the daemon's.
     measures: whether `send` gives positions, for --feedback.
+    takes_grasps: whether it uses `Order.grasp`. trouble: why it cannot follow yet, for the log.
     """
 
     joints: Sequence[str] = ()
-    measures = False
+    measures = takes_grasps = False
+    trouble: str | None = None
 
     @staticmethod
     @abstractmethod
@@ -45,6 +50,17 @@ class Hand(ABC):
     @abstractmethod
     def send(self, order: Order) -> Mapping[str, float] | None:
         """Pass the order on without delay. Gives joint → 0…1, if the hand has newly measured it."""
+
+    def check_grasps(self, grasps: Sequence[str]) -> None:  # noqa: B027
+        """Raise MsafeError if the hand cannot make one of these."""
+
+    def goals(self) -> Mapping[str, float] | None:
+        """`goal` of the feedback that goes with the last positions."""
+        return None
+
+    def status(self) -> HandStatus | None:
+        """`hand` of the same feedback."""
+        return None
 
 
 class _Link:
@@ -89,7 +105,8 @@ def follow(
 
     wait: keep trying even if the hand is absent at the start.
     """
-    rules, shown = Rules(hand.joints, monotonic()), ""
+    rules = Rules(hand.joints, monotonic(), hand.check_grasps if hand.takes_grasps else None)
+    shown, motors_shown, status_at = "", "", -math.inf if hand.takes_grasps else math.inf
     with closing(_Link(hand, wait)) as link, closing(Notifier()) as notifier:
         link.send(rules.order(monotonic()))
         notifier.ready()
@@ -97,10 +114,19 @@ def follow(
             while running():
                 _listen(daemon, rules)
                 order = rules.order(now := monotonic())
-                if (position := link.send(order)) and feedback:
-                    feedback.send(position)
+                if position := link.send(order):
+                    status = hand.status()
+                    if feedback:
+                        feedback.send(position, goal=hand.goals(), hand=status)
+                    if status and (motors := _describe_motors(status)) != motors_shown:
+                        level = logging.WARNING if status.hot else logging.INFO
+                        _log.log(level, "motors: %s", (motors_shown := motors) or "all are free")
+                if now >= status_at:
+                    status_at = now + _STATUS_S
+                    _read_status(daemon, rules)
                 notifier.feed_watchdog(now)
-                state = link.trouble or (f"holding: {order.hold}" if order.hold else "following")
+                state = f"holding: {order.hold}" if order.hold else "following"
+                state = link.trouble or hand.trouble or state
                 if state != shown:
                     _log.info("%s", shown := state)
                     notifier.status(state)
@@ -109,6 +135,18 @@ def follow(
             for _ in range(_FAREWELLS):
                 link.send(rules.order(monotonic()))
                 time.sleep(PERIOD_S)
+
+
+def _describe_motors(status: HandStatus) -> str:
+    kinds = {"stalled": status.stalled, "limited by the hand": status.limited, "hot": status.hot}
+    return "; ".join(f"{', '.join(names)} {kind}" for kind, names in kinds.items() if names)
+
+
+def _read_status(daemon: Subscriber, rules: Rules) -> None:
+    # Each command's own grasp is checked as well, so a status that cannot be read stops nothing.
+    with suppress(MsafeError):
+        if status := daemon.status(0):
+            rules.hear_status(status)
 
 
 def _listen(daemon: Subscriber, rules: Rules) -> None:

@@ -3,6 +3,7 @@
 import argparse
 import math
 import re
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, Self
@@ -10,10 +11,11 @@ from typing import Any, Self
 from msafe_protocol.errors import MsafeError
 from msafe_runtime import lsl
 from msafe_runtime.bridges.following import Hand
+from msafe_runtime.bridges.grasp_numbers import GraspNumbers, add_grasps_argument
 from msafe_runtime.bridges.rules import Order
 
 _ITEM = re.compile(
-    r"(?:(?P<label>[^=]+)=)?(?P<source>0|active|(?P<joint>.+)_(?P<kind>position|velocity))"
+    r"(?:(?P<label>[^=]+)=)?(?P<source>0|active|grasp|(?P<joint>.+)_(?P<kind>position|velocity))"
     r"(?::(?P<low>-?\d*\.?\d+):(?P<high>-?\d*\.?\d+))?"
 )
 _UNITS = {"position": "range", "velocity": "range/s"}
@@ -21,7 +23,7 @@ _UNITS = {"position": "range", "velocity": "range/s"}
 
 @dataclass(frozen=True)
 class _Channel:
-    """kind: position, velocity, active or 0. low, high: what 0 and 1 are sent as."""
+    """kind: position, velocity, active, grasp or 0. low, high: what 0 and 1 are sent as."""
 
     label: str
     kind: str
@@ -33,8 +35,8 @@ class _Channel:
     def parse(cls, text: str, number: int) -> Self:
         if not (text.isprintable() and (item := _ITEM.fullmatch(text.strip()))):
             raise MsafeError(
-                f"--layout has {text!r}. Give JOINT_position, JOINT_velocity, active or 0, each "
-                "with LABEL= before it and :LOW:HIGH after it if you wish"
+                f"--layout has {text!r}. Give JOINT_position, JOINT_velocity, active, grasp or 0, "
+                "each with LABEL= before it and :LOW:HIGH after it if you wish"
             )
         label = item["label"] or (f"unused_{number}" if item["source"] == "0" else item["source"])
         ends = float(item["low"] or 0), float(item["high"] or 1)
@@ -44,7 +46,9 @@ class _Channel:
     def unit(self) -> str:
         return _UNITS.get(self.kind, "") if math.isclose(self.high - self.low, 1) else ""
 
-    def value(self, order: Order) -> float:
+    def value(self, order: Order, grasps: GraspNumbers) -> float:
+        if self.kind == "grasp":
+            return self.low + (self.high - self.low) * grasps.of(order)
         if self.kind == "velocity":
             return (self.high - self.low) * order.velocity[self.joint]
         level = (
@@ -68,8 +72,10 @@ class LslHand(Hand):
             "--layout",
             metavar="CHANNELS",
             help="separated by commas, each [LABEL=]SOURCE[:LOW:HIGH], where SOURCE is "
-            "JOINT_position, JOINT_velocity, active or 0 (default: all positions, all velocities)",
+            "JOINT_position, JOINT_velocity, active, grasp or 0 (default: all positions, then all "
+            "velocities)",
         )
+        add_grasps_argument(parser)
         add("--split", action="store_true", help="one stream for each channel, named NAME.LABEL")
         lsl.add_network_argument(parser)
 
@@ -82,7 +88,14 @@ class LslHand(Hand):
                 "--layout has a label twice. Tell them apart, as in index=grip_position"
             )
         self.joints = [channel.joint for channel in self._channels if channel.joint]
+        self._grasps = GraspNumbers(arguments.grasps)
+        in_layout = any(channel.kind == "grasp" for channel in self._channels)
+        self.takes_grasps = in_layout or arguments.grasps is not None
+        self._last = [_Channel("grasp", "grasp")] if self.takes_grasps and not in_layout else []
         lsl.library(arguments.lsl_network)
+
+    def check_grasps(self, grasps: Sequence[str]) -> None:
+        self._grasps.check(grasps)
 
     def connect(self, stack: ExitStack) -> None:
         self._outlets: list[tuple[Any, list[_Channel]]] = []
@@ -97,12 +110,13 @@ class LslHand(Hand):
                 for kind in _UNITS
                 for joint in order.position
             ]
+            channels = channels + self._last
             if self._split:
                 self._outlets += [self._open(f"{self._name}.{c.label}", [c]) for c in channels]
             else:
                 self._outlets += [self._open(self._name, channels)]
         for outlet, channels in self._outlets:
-            outlet.push_sample([channel.value(order) for channel in channels])
+            outlet.push_sample([channel.value(order, self._grasps) for channel in channels])
 
     @staticmethod
     def _open(name: str, channels: list[_Channel]) -> tuple[Any, list[_Channel]]:

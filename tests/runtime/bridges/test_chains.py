@@ -113,7 +113,7 @@ def test_a_cyton_drives_firmware_on_a_serial_port(rig):
     options = "--board=cyton", "--serial-port", board.path, "--stream", rig.stream
     Program(rig, "acquire", "brainflow", *options)
     firmware = rig.stack.enter_context(UsbSerial(rig.folder / "tty"))
-    options = "--port", firmware.path, "--joints=wrist,finger"
+    options = "--port", firmware.path, "--joints=wrist,finger", "--boot-s=0.2"
     bridge = Program(rig, "bridge", "serial", rig.endpoint, *options)
     daemon = rig.daemon(*PATIENT)
     until(lambda: len(set(bytes(firmware.received).split(b"\n"))) > 20, daemon.log)
@@ -147,7 +147,7 @@ def publish(rig):
 
 def test_a_bridge_holds_on_anything_doubtful(rig, publish):
     firmware = rig.stack.enter_context(UsbSerial(rig.folder / "tty"))
-    bridge = Program(rig, "bridge", "serial", rig.endpoint, "--port", firmware.path)
+    bridge = Program(rig, "bridge", "serial", rig.endpoint, "--port", firmware.path, "--boot-s=0")
 
     def moves():
         until(lambda: publish(ttl_ms=10**6) or firmware.received.endswith(b"500\n"), bridge.log)
@@ -171,11 +171,24 @@ def test_a_bridge_holds_on_anything_doubtful(rig, publish):
     assert b"900" not in firmware.received
 
 
+def test_a_board_hears_nothing_while_it_starts_and_then_the_grasp(rig, publish):
+    firmware = rig.stack.enter_context(UsbSerial(rig.folder / "tty"))
+    started_at = time.monotonic()
+    options = "--port", firmware.path, "--grasps=power,key", "--boot-s=3"
+    bridge = Program(rig, "bridge", "serial", rig.endpoint, *options)
+    until(lambda: publish(grasp="key") or firmware.received, bridge.log)
+    assert time.monotonic() - started_at > 3
+    until(lambda: publish(grasp="key") or firmware.received.endswith(b"500 2\n"), bridge.log)
+    until(lambda: publish(grasp="hook") or firmware.received.endswith(b"\n0 2\n"), bridge.log)
+    bridge.says("'hook'. Add it to --grasps")
+
+
 def test_a_layout_of_one_stream_for_each_channel(rig, publish):
     layout = "--layout=index=grip_position:-1:1,speed=grip_velocity:0:-10,active,0"
-    bridge = Program(rig, "bridge", "lsl", rig.endpoint, "--stream", rig.stream, layout, "--split")
-    until(lambda: publish(ttl_ms=10**6) or "following" in bridge.log(), bridge.log)
-    for label, value in {"index": 0.5, "speed": -5, "active": 1, "unused_4": 0}.items():
+    options = "--stream", rig.stream, layout, "--split", "--grasps=power,key"
+    bridge = Program(rig, "bridge", "lsl", rig.endpoint, *options)
+    until(lambda: publish(ttl_ms=10**6, grasp="key") or "following" in bridge.log(), bridge.log)
+    for label, value in {"index": 0.5, "speed": -5, "active": 1, "unused_4": 0, "grasp": 2}.items():
         assert Consumer(rig, f"{rig.stream}.{label}").take(1).tolist() == [[value]]
 
     slip = Program(rig, "bridge", "lsl", rig.endpoint, "--stream=s", "--layout=grasp_position")
