@@ -56,7 +56,7 @@ class ZmqFeedback(FeedbackInput):
             return False
         try:
             report = Feedback.from_frame(frame)
-            return self._controller.feed_back(report.position, now, report.hand)
+            return self._controller.feed_back(report.position, now, report.hand, report.goal)
         except MsafeError:
             return False
 

@@ -27,7 +27,8 @@ class Publisher:
         self.latencies_s: list[float] = []
 
     def commands(self, outputs: list[Output]) -> None:
-        for state, velocity, position, sample_time, activity, ttl_ms, grasp, locked in outputs:
+        for state, velocity, position, sample_time, activity, ttl_ms, *more in outputs:
+            grasp, locked, position_control, doubt = more
             fields = {
                 "v": wire.VERSION,
                 "boot": self._boot,
@@ -40,6 +41,8 @@ class Publisher:
                 "activity": activity,
                 "grasp": grasp,
                 "locked": locked,
+                "position_control": position_control,
+                "doubt": doubt,
             }
             self._send(b"vel " + self._pack(fields))
             self._seq += 1

@@ -86,6 +86,7 @@ class Controller:
     def _start_model(self, model: Model) -> None:
         self.activity: dict[str, float] = {}
         self.familiarity = Familiarity() if model.reads_pattern else None
+        self._following = model.follows_effort
         self._labels, self._scales = model.labels, [sensor.scale for sensor in model.sensors]
         if self._grasp not in model.grasps:
             self._grasp = next(iter(model.grasps), None)
@@ -143,10 +144,14 @@ class Controller:
         self.link, self._absent = None, why
 
     def feed_back(
-        self, position: Mapping[str, float], now: float, hand: HandStatus | None = None
+        self,
+        position: Mapping[str, float],
+        now: float,
+        hand: HandStatus | None = None,
+        goal: Mapping[str, float] | None = None,
     ) -> bool:
         """Take the prosthesis's own position, in 0…1. False if the report is of no use."""
-        return self.feedback.take(position, now, hand)
+        return self.feedback.take(position, now, hand, goal)
 
     def request(self, request: Request, now: float) -> str:
         """Do as the wearer asks and say so, or raise with the reason. `undo` is the daemon's."""
@@ -326,15 +331,18 @@ class Controller:
         velocity, position = pose
         self._sent_at, state = now, self.condition.state
         ttl_ms = self.joints.command(velocity, now, self._ttl_ms) if timed else self._ttl_ms
+        decoding = self.link if self.condition is faults.ACTIVE and not self._locked else None
         return Output(
             state,
             velocity,
-            position,
+            self.feedback.actual(position),
             self._sample_time,
             self.activity,
             ttl_ms,
             self._grasp,
             self._locked,
+            self._following if decoding else (),
+            decoding is not None and decoding.monitor.doubted > 0,
         )
 
     def memory(self, now: float) -> Memory:
@@ -366,5 +374,5 @@ class Controller:
             locked=self._locked,
             releasing=self.releasing,
             controls=self._effect,
-            warnings=warnings,
+            warnings=warnings + self.feedback.warnings(now),
         )

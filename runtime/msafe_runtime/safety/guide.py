@@ -115,7 +115,10 @@ class Guide:
         if name not in self._goals:
             return
         joint, (goal, speed) = self._joints[name], self._goals[name]
-        way, gone = abs(goal - self._from[name]), abs(joint.position - self._from[name])
+        way, gone = (
+            abs(goal - self._from[name]),
+            abs(joint.position - joint.shortfall - self._from[name]),
+        )
         due = min(speed * (now - self._cued_at - _LAG_S), way)
         behind = now < joint.measured_until and gone < _BLOCKED_SHARE * due - _OPEN
         pressing = hand is not None and name in hand.holding

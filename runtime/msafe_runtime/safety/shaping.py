@@ -32,13 +32,14 @@ class JointState:
 
     position, velocity: as planned, one control step at a time. `travel` follows what is executed.
     measured_until: up to this time `position` is the prosthesis's own, and is not integrated.
+    shortfall: how far the prosthesis is from `position`, if that is the goal that it reports.
     """
 
     def __init__(self, shaping: Shaping, rest: float) -> None:
         self.travel = Travel(0.0)
         self.reshape(shaping, rest)
         self.position = self.travel.position = self.rest
-        self.velocity = 0.0
+        self.velocity = self.shortfall = 0.0
         self.measured_until = self._approached_at = -math.inf
         self._recent = deque([0.0] * HISTORY_STEPS, HISTORY_STEPS)
         self._restrained = self._measured = False
@@ -90,7 +91,7 @@ class JointState:
         if now >= self.measured_until:
             if allowed:
                 self.position = self._within_stops(self.position + allowed / rate_hz)
-            self._measured = False
+            self._measured, self.shortfall = False, 0.0
 
     def _shape(self, decoded: float, rate_hz: float) -> float:
         speed = max(abs(decoded) - self._dead_band, 0.0)

@@ -22,6 +22,8 @@ class Output(NamedTuple):
     ttl_ms: int
     grasp: str | None = None
     locked: bool = False
+    position_control: tuple[str, ...] = ()
+    doubt: bool = False
 
 
 class Snapshot(NamedTuple):

@@ -5,6 +5,7 @@ import numpy as np
 import zmq
 
 from msafe_protocol import FeedbackSender
+from msafe_protocol.wire import HandStatus
 from support.live import DEADLINE_S, PATIENT, until
 
 HELD = {"finger": 0.9, "wrist": 0.25}
@@ -24,6 +25,26 @@ def test_pos_messages_replace_the_integral_until_they_go_stale(rig):
     assert daemon.commands[-1]["position"] == HELD
     assert daemon.reaches("no_feedback")["position"] == HELD
     assert not daemon.reports("no fresh position for finger, wrist", 0)["feedback"]["fresh"]
+
+
+def test_a_blocked_joint_is_decoded_from_its_goal_and_heat_is_reported(rig):
+    daemon = rig.daemon(*PATIENT, "--feedback", rig.feedback, "--feedback-timeout-ms", "5000")
+    rig.device()
+    sender = rig.stack.enter_context(FeedbackSender(rig.feedback))
+    hand = HandStatus(holding=["finger"], stalled=["index"], limited=["index"], hot=["rotator"])
+
+    def reported():
+        sender.send(HELD, goal={"finger": 1.0}, hand=hand)
+        return "motor rotator is hot" in daemon.log()
+
+    until(reported, daemon.log)
+    daemon.reaches("active")
+    commands = daemon.take(150)
+    active = [command for command in commands if command["state"] == "active"]
+    assert {command["position"]["finger"] for command in active} == {0.9}
+    assert max(command["velocity"]["finger"] for command in active) == 0
+    assert "finger" in active[0]["position_control"]
+    assert "index" not in daemon.log()
 
 
 def test_malformed_and_oversized_messages_are_dropped_and_counted(rig):
