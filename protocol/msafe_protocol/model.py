@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
 from msafe_protocol.limits import SensorLimits
 from msafe_protocol.showing import Shown
 
-CONTROLS = ("position",)
+CONTROLS = ("position", "velocity")
 MAX_BASIS_SIZE = 256
 
 Label = Annotated[str, Field(min_length=1)]

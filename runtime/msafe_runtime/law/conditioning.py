@@ -49,7 +49,7 @@ def upper_band(band_hz: tuple[float, float], rate_hz: float) -> Biquad:
 
 
 def column_sensors(sensors: int, detail: bool) -> Ints:
-    """(2, columns): the two sensors, or twice the one, that each of a conditioner's columns reads."""
+    """(2, columns): the two sensors, or twice the one, behind each column of a conditioner."""
     own = np.tile(np.arange(sensors), (2, 1))
     return np.hstack([own, own, np.triu_indices(sensors, 1)]) if detail else own
 
@@ -57,8 +57,8 @@ def column_sensors(sensors: int, detail: bool) -> Ints:
 class Conditioner:
     """Turns samples into one envelope row per control step, however they are chunked.
 
-    detail: for raw EMG, add to the channels' envelopes those of their upper bands, and then for each
-        pair of channels the mean of sign(xy) √|xy|, which says how far they see the same muscle.
+    detail: for raw EMG, add to the channels' envelopes those of their upper bands, and then for
+        each pair the mean of sign(xy) √|xy|, which says how far they see the same muscle.
     decimation: samples per control step.
     step_rate_hz: control steps per second.
     """
@@ -132,4 +132,5 @@ class Conditioner:
         sizes = np.abs(np.concatenate([blocks, upper.process(blocks)], axis=2))
         roots = np.copysign(np.sqrt(sizes[..., :channels]), blocks)
         pairs = (roots.mT @ roots).reshape(steps, channels**2).take(self._pairs, axis=1)
-        return np.concatenate([np.add.reduce(sizes, axis=1), pairs], axis=1) / length
+        sums: Floats = np.concatenate([np.add.reduce(sizes, axis=1), pairs], axis=1)
+        return sums / length

@@ -40,7 +40,7 @@ def centre_distance(logs: Floats, centres: Floats, kept: Floats) -> Floats:
     return np.asarray(((offsets**2) @ shares - FORGIVEN * (offsets @ shares) ** 2).min(axis=-1))
 
 
-class _Poles:
+class Poles:
     """One-pole filters of one input. Each starts as the running mean, to settle at once."""
 
     def __init__(self, time_constants_s: Sequence[float], step_rate_hz: float, width: int) -> None:
@@ -55,21 +55,34 @@ class _Poles:
         return self.state
 
 
+class Network:
+    """ReLU layers as a model holds them. Fill `inputs`, all but its last 1, and call `outputs`."""
+
+    def __init__(self, layers: Sequence[Matrix]) -> None:
+        # Each hidden layer passes on a constant 1, which carries the next layer's bias.
+        *hidden, self._last = (unpacked(layer).T.copy() for layer in layers)
+        self._hidden = [np.vstack([layer, np.eye(layer.shape[1])[-1]]) for layer in hidden]
+        self.inputs = np.ones(layers[0].rows)
+
+    def outputs(self) -> Floats:
+        values = self.inputs
+        for layer in self._hidden:
+            values = np.maximum(layer.dot(values), 0.0)
+        return np.asarray(self._last.dot(values))
+
+
 class PatternStage:
     """unfamiliar: whether the EMG is unlike the calibration. trust: 1, easing to 0 while it is."""
 
     def __init__(self, pattern: Pattern, step_rate_hz: float) -> None:
         sensors, outputs = len(pattern.spare), pattern.layers[-1].columns
         self._pattern, self._centres = pattern, unpacked(pattern.familiar)
-        self._amplitudes = _Poles(pattern.amplitude_s, step_rate_hz, sensors)
-        self._smoothed = _Poles(pattern.smooth_s, step_rate_hz, outputs)
+        self._amplitudes = Poles(pattern.amplitude_s, step_rate_hz, sensors)
+        self._smoothed = Poles(pattern.smooth_s, step_rate_hz, outputs)
         self._changes = 1 / (RECOVER_S * step_rate_hz), -1 / (EASE_S * step_rate_hz)
-        # Each hidden layer passes on a constant 1, which carries the next layer's bias.
-        *hidden, self._last = (unpacked(layer).T.copy() for layer in pattern.layers)
-        self._hidden = [np.vstack([layer, np.eye(layer.shape[1])[-1]]) for layer in hidden]
-        self._inputs = np.ones(pattern.layers[0].rows)
-        self._logs = self._inputs[: -1 - sensors].reshape(-1, sensors)
-        self._missing = self._inputs[-1 - sensors : -1]
+        self._network = Network(pattern.layers)
+        self._logs = self._network.inputs[: -1 - sensors].reshape(-1, sensors)
+        self._missing = self._network.inputs[-1 - sensors : -1]
         self._upper = np.repeat([pattern.dead_zone, 0.0], outputs // 2)
         self._lower = -self._upper
         self.keep(np.ones(sensors))
@@ -93,9 +106,6 @@ class PatternStage:
         self.trust = min(max(self.trust + self._changes[self.unfamiliar], 0.0), 1.0)
         if not self._whole:
             self._logs *= self._kept
-        values = self._inputs
-        for layer in self._hidden:
-            values = np.maximum(layer.dot(values), 0.0)
-        values = self._last.dot(values)
+        values = self._network.outputs()
         values -= np.minimum(np.maximum(values, self._lower), self._upper)
         return self._smoothed.follow(values, self._steps)

@@ -37,6 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
         "fit_to_wear": result.fit_to_wear,
         "unfamiliar": result.unfamiliar,
         "joints": joint_facts(result.joints),
+        "steering": result.steering and result.steering.as_json(),
         "notes": result.notes,
     }
     print(json.dumps(facts) if arguments.json else summarise_evaluation(result))

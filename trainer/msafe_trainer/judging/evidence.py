@@ -3,9 +3,12 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from pydantic import JsonValue, TypeAdapter, ValidationError
+
 from msafe_protocol.model import Model
 from msafe_protocol.showing import Shown
 from msafe_runtime.arrays import Floats
+from msafe_runtime.motions import movement_name
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,7 @@ class Scores:
     crosstalk: how far the joint strays while only others move, as RMS in ranges.
     acceleration_r2: the only figure of a model whose response is acceleration.
     skill: 1 − the free run's squared error ÷ that of a hand that stands still.
+    recognised: under velocity control, the figure of the joint's weaker movement.
     """
 
     velocity_r2: float | None = None
@@ -28,11 +32,12 @@ class Scores:
     crosstalk: float | None = None
     acceleration_r2: float | None = None
     skill: float | None = None
+    recognised: float | None = None
 
     @property
     def moved(self) -> bool:
         """False if the joint stood still, so that accuracy could not be scored."""
-        return self.free_run_r2 is not None or self.acceleration_r2 is not None
+        return {self.free_run_r2, self.acceleration_r2, self.recognised} != {None}
 
 
 @dataclass(frozen=True)
@@ -84,6 +89,94 @@ class Movement:
 
 
 @dataclass(frozen=True)
+class MovementScore:
+    """One movement under velocity control. A figure that cannot be measured is None.
+
+    recognised: the share of its steady contractions' time in which the joint moves that way.
+    taken_for, confusion: the other movement that the hand makes most meanwhile, and that share.
+    start_s, stop_s: from a step in the EMG until the speed passes a fifth of its steady value.
+    """
+
+    joint: str
+    direction: int
+    recognised: float | None = None
+    taken_for: str | None = None
+    confusion: float = 0.0
+    start_s: float | None = None
+    stop_s: float | None = None
+
+    @property
+    def name(self) -> str:
+        return movement_name(self.joint, self.direction)
+
+    @property
+    def weak(self) -> bool:
+        return self.recognised is not None and self.recognised < 0.75
+
+    @property
+    def finding(self) -> str:
+        other = f", and taken for {self.taken_for!r} {self.confusion:.0%}" * (self.confusion > 0.05)
+        return f"{self.name!r} is recognised {self.recognised:.0%} of the time{other}"
+
+
+@dataclass(frozen=True)
+class GraspScore:
+    """chosen: the share of its steady contractions' time in which it is the likeliest grasp."""
+
+    name: str
+    chosen: float
+    taken_for: str | None
+    confusion: float
+
+    @property
+    def confused(self) -> bool:
+        return self.chosen < 0.8
+
+
+@dataclass(frozen=True)
+class SteeringScores:
+    """The figures of velocity control.
+
+    wrong_travel: per joint, the share of the steered joints' whole travel that nothing asked for.
+    creep_per_min: per joint, its travel at rest in ranges; empty if there is too little rest.
+    drop: the grasps to leave out, so that the others are not confused.
+    """
+
+    movements: tuple[MovementScore, ...]
+    wrong_travel: dict[str, float] = field(default_factory=dict)
+    creep_per_min: dict[str, float] = field(default_factory=dict)
+    grasps: tuple[GraspScore, ...] = ()
+    drop: tuple[str, ...] = ()
+
+    @property
+    def all_wrong_travel(self) -> float:
+        return sum(self.wrong_travel.values())
+
+    def as_json(self) -> JsonValue:
+        fields: JsonValue = TypeAdapter(SteeringScores).dump_python(self, mode="json")
+        return fields
+
+    @staticmethod
+    def from_json(fields: JsonValue) -> "SteeringScores | None":
+        try:
+            return TypeAdapter(SteeringScores).validate_python(fields)
+        except ValidationError:
+            return None
+
+
+@dataclass(frozen=True)
+class ElectrodeSet:
+    """MSAFE's choice of that many electrodes, for velocity control.
+
+    weakest: how well a linear classifier finds the weakest movement in varied training rows. It
+        ranks the sets, and is not what a model would score.
+    """
+
+    sensors: tuple[str, ...]
+    weakest: float
+
+
+@dataclass(frozen=True)
 class JointResult:
     """Parts that a way of training does not produce are empty.
 
@@ -94,7 +187,7 @@ class JointResult:
     substitutes: per selected sensor, a channel that can replace it, where there is one.
     warnings: why the joint is not fit to wear, each with its likely cause.
     strong: held-out figures of a network on all channels.
-    without: per sensor, the held-out skill when that one is lost.
+    without: per sensor, the held-out skill, or `recognised`, when that one is lost.
     """
 
     name: str
@@ -167,6 +260,7 @@ class TrainingResult(Shown):
 
     notes: what was found, assumed or left out, in words for the user.
     command: the `msafe train` command that reproduces the model; empty when trained from Python.
+    movements: of position control. steering, sets: of velocity control.
     """
 
     model: Model
@@ -176,6 +270,8 @@ class TrainingResult(Shown):
     command: str = ""
     movements: tuple[Movement, ...] = ()
     recalibration: Recalibration | None = None
+    steering: SteeringScores | None = None
+    sets: tuple[ElectrodeSet, ...] = ()
 
     @property
     def fit_to_wear(self) -> bool:
@@ -197,6 +293,7 @@ class Evaluation(Shown):
     notes: tuple[str, ...] = ()
     unfamiliar: float | None = None
     control: str = "position"
+    steering: SteeringScores | None = None
 
     @property
     def fit_to_wear(self) -> bool:

@@ -97,6 +97,10 @@ def given_method_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return given
 
 
+def flag_of(field: str) -> str:
+    return _OPTIONS[field][0]
+
+
 def method_settings(**fields: Any) -> MethodSettings:
     """`MethodSettings`, with what is wrong with them raised as an `MsafeError`."""
     try:

@@ -1,7 +1,7 @@
 """A recording at the control rate: the envelope that the daemon would see, beside the movement."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -50,6 +50,18 @@ class Signals:
     def quiet(self) -> Floats:
         """(channels,) the envelope's 5th percentile; `scales` is its 99th."""
         return np.asarray(np.quantile(self.envelope, 0.05, axis=0))
+
+    def only(self, channels: Sequence[int]) -> "Signals":
+        """With just those channels, and their detail."""
+        own, detail = np.array(channels), self.detail
+        if detail is not None:
+            count, (first, second) = len(self.channels), np.triu_indices(len(own), 1)
+            column = np.zeros((count, count), np.intp)
+            column[np.triu_indices(count, 1)] = np.arange(count, detail.shape[1])
+            detail = detail[:, np.append(own, (column + column.T)[own[first], own[second]])]
+        labels = tuple(self.channels[k] for k in channels)
+        envelope, scales = self.envelope[:, own], self.scales[own]
+        return replace(self, channels=labels, envelope=envelope, scales=scales, detail=detail)
 
     def trials(self) -> Iterator[slice]:
         return map(slice, self.bounds[:-1], self.bounds[1:])
@@ -122,6 +134,18 @@ def prepare(
         grasps=recording.grasps,
         grasp=np.concatenate(grasps) if recording.grasps else None,
     )
+
+
+def with_detail(signals: Signals, recording: Recording) -> Signals:
+    """Add the detail of the signals' channels, from the recording that they were prepared from."""
+    if signals.conditioning.kind != "raw":
+        return signals
+    own = [recording.channels.index(label) for label in signals.channels]
+    conditioner = Conditioner(signals.conditioning, recording.rate_hz, len(own), detail=True)
+    columns = np.vstack(
+        [condition(conditioner, trial.emg[:, own])[0] for trial in recording.trials]
+    )
+    return replace(signals, detail=columns[:, len(own) :])
 
 
 def _range_of(joint: str, position: Floats) -> tuple[float, float]:

@@ -86,7 +86,8 @@ def for_model(
 def signals_for(model: Model, recording: Recording) -> Signals:
     """A recording from `for_model`, in the model's ranges and conditioning, less the smoothing."""
     conditioning = model.conditioning.model_copy(update={"smooth_hz": None})
-    return prepare(recording, conditioning, [(joint.low, joint.high) for joint in model.joints])
+    ranges = [(joint.low, joint.high) for joint in model.joints]
+    return prepare(recording, conditioning, ranges, model.detail)
 
 
 def fingerprints(recording: Recording, model: Model) -> list[str]:

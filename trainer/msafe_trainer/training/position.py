@@ -43,6 +43,8 @@ def fit(
     progress: Progress,
 ) -> TrainingResult:
     """given: the settings of the method that the user set. required: channels that must be kept."""
+    if recording.grasps:
+        raise MsafeError("position control has one way to close. Grasps need --control velocity.")
     paper = settings.preset == "paper"
     if paper and settings.on_relax:
         raise MsafeError(

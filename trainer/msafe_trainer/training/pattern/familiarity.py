@@ -18,10 +18,13 @@ _ROUNDS = 6
 def find_familiar(
     examples: Examples, rows: Ints, sensors: Sensors, own_gain: float = 0.0
 ) -> tuple[Floats, float]:
-    """By k-means, started from the farthest points so that a rare movement gets a centre too."""
     random = np.random.default_rng(0)
     rows = rows[np.linspace(0, len(rows) - 1, _ROWS).astype(np.intp)]
-    logs = examples.varied(rows, sensors, random, own_gain)[0][:, -1].astype(float)
+    return cluster(examples.varied(rows, sensors, random, own_gain)[0][:, -1].astype(float))
+
+
+def cluster(logs: Floats) -> tuple[Floats, float]:
+    """By k-means, started from the farthest points so that a rare movement gets a centre too."""
     # Here plain distances are those of `centre_distance`.
     points = logs - (1 - (1 - FORGIVEN) ** 0.5) * logs.mean(axis=1, keepdims=True)
     nearest, owner = np.full(len(points), np.inf), np.zeros(len(points), dtype=np.intp)
@@ -34,5 +37,5 @@ def find_familiar(
         centres = shares @ points
         owner = np.argmin((centres**2).sum(axis=1) - 2 * points @ centres.T, axis=1)
     centres = shares @ logs
-    spread = np.quantile(centre_distance(logs, centres, np.ones(len(sensors))), SHARE) ** 0.5
+    spread = np.quantile(centre_distance(logs, centres, np.ones(logs.shape[1])), SHARE) ** 0.5
     return centres, max(MARGIN * float(spread), LEAST_RADIUS)

@@ -1,18 +1,16 @@
-"""A small ReLU network, and Adam in float32. The same examples always give the same weights."""
+"""The pattern stage's network, and how it learns poses and speeds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from msafe_runtime.arrays import Floats, Ints
+from msafe_trainer.training.pattern.adam import descend, random_layers
 from msafe_trainer.training.pattern.examples import OWN_GAIN, Examples, Singles
 
-HIDDEN = (48, 48)
 _BATCH = 128
 _STEPS_AT_ONCE = 50
-_DECAY = 3e-4
 # Errors count linearly beyond this many standard deviations. The output then leans to the median,
 # and a joint that is usually still stays still.
 _HUBER = 0.7
@@ -125,40 +123,22 @@ def learn(
     if training_set.start:
         start = scaling.inward(training_set.start.layers)
     else:
-        sizes = (scaling.mean.size + count, *HIDDEN, outputs)
-        start = tuple(
-            np.vstack(
-                [random.standard_normal((a, b), np.float32) / a**0.5, np.zeros(b, np.float32)]
-            )
-            for a, b in pairwise(sizes)
-        )
-    weights = np.concatenate([layer.ravel() for layer in start])
-    gradient, mean, square, work = np.zeros((4, len(weights)), np.float32)
-    cuts = np.cumsum([layer.size for layer in start])[:-1]
-    layers, slopes = (
-        [part.reshape(layer.shape) for part, layer in zip(np.split(flat, cuts), start, strict=True)]
-        for flat in (weights, gradient)
-    )
+        start = random_layers(scaling.mean.size + count, outputs, random)
     emphasis = (np.repeat([1, _SPEED_WEIGHT], outputs // 2) / _BATCH).astype(np.float32)
-    for done in range(0, steps, _STEPS_AT_ONCE):
-        inputs, targets = _batches(examples, training_set, scaling, random, own_gain)
-        for step, x, y in zip(range(done + 1, steps + 1), inputs, targets, strict=False):
-            _backpropagate(layers, slopes, x, y, emphasis)
-            gradient += np.multiply(weights, np.float32(_DECAY), out=work)
-            mean *= np.float32(0.9)
-            mean += gradient
-            square *= np.float32(0.99)
-            square += np.square(gradient, out=work)
-            np.sqrt(square, out=work)
-            work += np.float32(1e-7)
-            np.divide(mean, work, out=work)
-            work *= np.float32(
-                rate * (1 - (step - 1) / steps) * (1 - 0.99**step) ** 0.5 / (1 - 0.9**step)
+
+    def batches() -> Iterator[tuple[Singles, Singles]]:
+        while True:
+            yield from zip(
+                *_batches(examples, training_set, scaling, random, own_gain), strict=True
             )
-            weights -= work
-        # Weights that nothing uses decay toward denormal numbers, which are very slow.
-        for values in (weights, mean, square):
-            values[np.abs(values) < 1e-15] = 0
+
+    def huber_slope(values: Singles, targets: Singles) -> Singles:
+        values -= targets
+        np.minimum(np.maximum(values, -_HUBER, out=values), _HUBER, out=values)
+        values *= emphasis
+        return values
+
+    layers = descend(start, batches(), huber_slope, steps, rate)
     return Network(training_set.channels, scaling.outward(layers))
 
 
@@ -181,23 +161,3 @@ def _batches(
     return inputs.reshape(_STEPS_AT_ONCE, _BATCH, -1), (targets / scaling.size).reshape(
         _STEPS_AT_ONCE, _BATCH, -1
     )
-
-
-def _backpropagate(
-    layers: Sequence[Singles], slopes: Sequence[Singles], x: Singles, y: Singles, emphasis: Singles
-) -> None:
-    """Write the loss's gradient into `slopes`. x ends in a column of ones."""
-    hidden, values = [], x @ layers[0]
-    for layer in layers[1:]:
-        hidden.append(np.maximum(values, 0, out=values))
-        values = values @ layer[:-1]
-        values += layer[-1]
-    values -= y
-    error = np.minimum(np.maximum(values, -_HUBER, out=values), _HUBER, out=values)
-    error *= emphasis
-    for layer, slope, active in zip(layers[:0:-1], slopes[:0:-1], hidden[::-1], strict=True):
-        np.matmul(active.T, error, out=slope[:-1])
-        np.matmul(x[:, -1], error, out=slope[-1])
-        error = error @ layer[:-1].T
-        error *= active > 0
-    np.matmul(x.T, error, out=slopes[0])

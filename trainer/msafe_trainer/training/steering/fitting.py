@@ -1,0 +1,83 @@
+"""Fit a model of velocity control to given electrodes."""
+
+import numpy as np
+
+from msafe_protocol.limits import SensorLimits
+from msafe_protocol.model import BasisSpec, Joint, Sensor
+from msafe_protocol.velocity import Gesture, Movement, VelocityModel
+from msafe_runtime.law.bases import build_basis
+from msafe_trainer.judging.recognition import follow_columns
+from msafe_trainer.signals.envelope import Signals
+from msafe_trainer.training.pattern.familiarity import cluster
+from msafe_trainer.training.pattern.fitting import packed
+from msafe_trainer.training.steering.classifier import (
+    AMPLITUDE_S,
+    FLOOR,
+    STEPS,
+    Amplitudes,
+    fit_network,
+)
+from msafe_trainer.training.steering.examples import Examples
+from msafe_trainer.training.steering.speed import fit_imputation, fit_kernels
+
+THRESHOLD = 0.08
+MAX_SPEED = 2.0
+
+
+def fit_model(
+    signals: Signals, examples: Examples, basis: BasisSpec, window_s: float, steps: int = STEPS
+) -> VelocityModel:
+    """signals: of just the model's sensors, with their detail.
+
+    The model lacks what only a recording can give: the other channels, the joints' columns and the
+    electrodes' limits. It is taken to have no spare electrode.
+    """
+    gestures, count = examples.gestures, len(signals.channels)
+    amplitudes = follow_columns(signals, signals.scales, AMPLITUDE_S).astype(np.float32)
+    layers, logs = fit_network(examples, Amplitudes(amplitudes, count), steps)
+    centres, radius = cluster(logs[-2000:])
+    scaled = np.maximum(signals.envelope / signals.scales, 0)
+    kernels = fit_kernels(examples, scaled, build_basis(basis), window_s, signals.rate_hz)
+    movements = gestures.movements
+    return VelocityModel(
+        channels=signals.channels,
+        conditioning=signals.conditioning,
+        window_s=window_s,
+        sensors=tuple(
+            Sensor(label=label, scale=scale, quiet=quiet, limits=SensorLimits(low=0, high=1))
+            for label, scale, quiet in zip(
+                signals.channels, signals.scales, signals.quiet, strict=True
+            )
+        ),
+        joints=tuple(
+            Joint(name=name, column=name, low=low, high=high, rest=rest, max_speed=MAX_SPEED)
+            for name, (low, high), rest in zip(
+                signals.joints, signals.ranges, gestures.rests, strict=True
+            )
+        ),
+        taught=tuple(
+            Movement(
+                joint=signals.joints[joint], direction=1 if way > 0 else -1, threshold=THRESHOLD
+            )
+            for joint, way in movements
+        ),
+        gestures=tuple(
+            Gesture(
+                movements=tuple(map(movements.index, own.movements)),
+                grasp=own.grasp,
+                kernels=packed(
+                    kernels.get(label, np.zeros((len(own.movements), count * basis.size + 1)))
+                ),
+            )
+            for label, own in enumerate(gestures.taught)
+            if label
+        ),
+        time_basis=basis,
+        amplitude_s=AMPLITUDE_S,
+        floor=FLOOR,
+        layers=tuple(map(packed, layers)),
+        imputation=packed(fit_imputation(examples, amplitudes[:, -1, :count].astype(float))),
+        familiar=packed(centres),
+        radius=radius,
+        spare=(False,) * count,
+    )
