@@ -20,7 +20,7 @@ import threading
 import time
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, TypeVar
@@ -35,6 +35,7 @@ monotonic: Callable[[], float] = (
 _Name = TypeVar("_Name", str, Path)
 _STOP_TIMEOUT_S = 5.0
 _WAKE_S = 0.1
+_BACKGROUND_NICENESS = 5
 _SIGNS = {
     "–": "-", "—": "-", "−": "-", "‘": "'", "’": "'", "“": '"', "”": '"', "→": "->", "←": "<-",
     "≤": "<=", "≥": ">=", "≈": "~", "±": "+/-", "×": "x", "·": "*", "°": " deg", "µ": "u",
@@ -147,6 +148,13 @@ def child(words: Sequence[str], log: IO[bytes]) -> Iterator["subprocess.Popen[by
                 process.wait(_STOP_TIMEOUT_S)
             except subprocess.TimeoutExpired:
                 process.kill()
+
+
+def lower_priority(pid: int) -> None:
+    """Let a child have only the time that this process leaves, where the system can."""
+    if setpriority := getattr(os, "setpriority", None):
+        with suppress(OSError):
+            setpriority(getattr(os, "PRIO_PROCESS"), pid, _BACKGROUND_NICENESS)  # noqa: B009
 
 
 def stop_with_parent() -> None:

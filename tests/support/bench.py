@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from msafe_protocol.wire import Request
 from msafe_runtime.safety.channels import StreamDescription
 from msafe_runtime.safety.controller import Controller
 from msafe_runtime.settings import validate
@@ -54,6 +55,11 @@ class Bench:
                 self.controller.feed_back(position, self.now)
             outputs += self.push(chunk)
         return outputs
+
+    def ask(self, request, value=None, movement=None):
+        """The commands that follow at once."""
+        self.controller.request(Request(request=request, value=value, movement=movement), self.now)
+        return self._keep(self.controller.tick(self.now))
 
     def first(self, state, after):
         """Seconds from `after` to the first command in `state`."""

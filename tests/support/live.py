@@ -155,6 +155,7 @@ class Rig:
         self.stream = f"emg-{os.urandom(4).hex()}"
         # Abstract sockets: a temporary folder's path can be too long for an ipc address.
         self.endpoint, self.feedback = f"ipc://@{self.stream}", f"ipc://@{self.stream}-pos"
+        self.remote = f"ipc://@{self.stream}-remote"
         self.model = folder / "model.msafe"
         save_model(small_model(), self.model)
 

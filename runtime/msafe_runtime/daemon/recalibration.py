@@ -18,6 +18,7 @@ from msafe_protocol.modelfile import decode_model, encode_model
 from msafe_protocol.wire import CalibrationStatus
 from msafe_runtime.daemon import models
 from msafe_runtime.daemon.models import Stored
+from msafe_runtime.platforms import lower_priority
 from msafe_runtime.safety.channels import match_channels
 from msafe_runtime.safety.controls import spoken
 from msafe_runtime.safety.guide import Guide
@@ -136,6 +137,7 @@ class Recalibrator:
         pipe = subprocess.PIPE
         with subprocess.Popen(WORKER, stdin=pipe, stdout=pipe, stderr=pipe) as process:
             self._process = process
+            lower_priority(process.pid)
             content = msgpack.packb(job) + guide.samples.data
             try:
                 output, errors = process.communicate(content, _LONGEST_FIT_S)

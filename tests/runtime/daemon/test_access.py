@@ -2,7 +2,7 @@ import socket
 
 import pytest
 
-from msafe_protocol import ClientKeys, FeedbackSender, MsafeError, Subscriber
+from msafe_protocol import ClientKeys, FeedbackSender, MsafeError, Remote, Subscriber
 from msafe_runtime.cli import main
 from msafe_runtime.daemon.access import Access
 from msafe_runtime.settings import AccessSettings
@@ -22,12 +22,12 @@ def keys(tmp_path):
     return tmp_path
 
 
-def test_an_unlisted_client_can_neither_read_commands_nor_send_feedback(rig, keys):
+def test_an_unlisted_client_can_neither_read_nor_send_nor_ask(rig, keys):
     listed = ClientKeys.load(keys / "daemon.public", keys / "clients/bridge.secret")
     unlisted = ClientKeys.load(keys / "daemon.public", keys / "stranger.secret")
-    rig.endpoint, feedback = free_endpoint(), free_endpoint()
+    rig.endpoint, feedback, remote = free_endpoint(), free_endpoint(), free_endpoint()
     options = "--secret-key", keys / "daemon.secret", "--allow", keys / "clients"
-    daemon = rig.daemon(*PATIENT, *options, "--feedback", feedback, keys=listed)
+    daemon = rig.daemon(*PATIENT, *options, "--feedback", feedback, "--remote", remote, keys=listed)
     enter = rig.stack.enter_context
     readers = [enter(Subscriber(rig.endpoint, outsider)) for outsider in (unlisted, None)]
     senders = [enter(FeedbackSender(feedback, outsider)) for outsider in (unlisted, None)]
@@ -44,6 +44,10 @@ def test_an_unlisted_client_can_neither_read_commands_nor_send_feedback(rig, key
     assert {command["position"]["wrist"] for command in daemon.commands} == {0.4}
     assert [(reader.command(0), reader.status(0)) for reader in readers] == [(None, None)] * 2
     assert enter(Subscriber(rig.endpoint, listed)).command(DEADLINE_S).state == "no_signal"
+    for outsider in (unlisted, None):
+        with pytest.raises(MsafeError, match="no answer"):
+            Remote(remote, outsider, timeout_s=0.3).request("lock")
+    assert not Remote(remote, listed, DEADLINE_S).request("status").status.locked
     daemon.process.terminate()
     assert daemon.process.wait(20) == 0
 

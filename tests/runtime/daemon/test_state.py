@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from msafe_protocol import MsafeError
+from msafe_protocol.wire import Request
 from msafe_runtime.daemon.state import State
 from msafe_runtime.platforms import monotonic
 from msafe_runtime.safety.controller import Controller
@@ -52,6 +53,44 @@ def test_version_1_loads(tmp_path):
     (tmp_path / "state").write_bytes(GOLDEN.read_bytes())
     _, controller = opened(tmp_path / "state", state_max_age_s=1e10)
     assert controller.joints["finger"].position == 0.7
+
+
+def test_version_2_loads(tmp_path):
+    (tmp_path / "state").write_bytes(GOLDEN.with_name("state-v2.json").read_bytes())
+    state, _ = opened(tmp_path / "state", state_max_age_s=1e10)
+    assert (state.position, state.grasp) == ({"finger": 0.7, "wrist": 0.2}, "key")
+    assert state.controls.model_dump() == {
+        "revision": 5,
+        "locked": True,
+        "speed": 0.5,
+        "movements": {"wrist-": {"speed": 1.5, "threshold": 0.2, "enabled": False}},
+    }
+
+
+@pytest.mark.parametrize("locked", [True, False])
+@pytest.mark.parametrize("how", ["stale", "rebooted", "emptied", "cut", "no backup"])
+def test_the_wearers_controls_outlast_the_positions(tmp_path, monkeypatch, how, locked):
+    tables = {"data_dir": str(tmp_path / "disk")}
+    state, controller = opened(path := tmp_path / "state", **tables)
+    controller.restore({"finger": 0.7})
+    for request in (Request(request="speed", value=0.5), *[Request(request="lock")] * locked):
+        controller.request(request, now := monotonic())
+    state.note(memory := controller.memory(now), SOURCE, now)
+    until(lambda: state.has_stored(memory.controls.revision), "the files")
+    if how == "rebooted":
+        monkeypatch.setattr("msafe_runtime.daemon.state.monotonic", lambda: monotonic() - 100)
+    elif how == "emptied":
+        path.unlink()
+    elif how == "cut":
+        path.write_bytes(path.read_bytes()[:90])
+    else:
+        os.utime(path, (0, time.time() - 700))
+    if how == "no backup":
+        (tmp_path / "disk/state.backup").unlink()
+    _, controller = opened(path, **tables)
+    snapshot = controller.snapshot(now)
+    assert (snapshot.locked, snapshot.controls.speed) == (locked, 0.5)
+    assert controller.joints["finger"].position == (0.7 if locked else 0.4)
 
 
 @pytest.mark.parametrize("how", ["stale", "rebooted", "foreign", "cut", "changed", "a user's"])
