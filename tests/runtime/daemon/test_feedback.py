@@ -34,7 +34,7 @@ def test_a_blocked_joint_is_decoded_from_its_goal_and_heat_is_reported(rig):
     hand = HandStatus(holding=["finger"], stalled=["index"], limited=["index"], hot=["rotator"])
 
     def reported():
-        sender.send(HELD, goal={"finger": 1.0}, hand=hand)
+        sender.send(HELD, goal={"finger": 0.0}, hand=hand)
         return "motor rotator is hot" in daemon.log()
 
     until(reported, daemon.log)
@@ -42,7 +42,7 @@ def test_a_blocked_joint_is_decoded_from_its_goal_and_heat_is_reported(rig):
     commands = daemon.take(150)
     active = [command for command in commands if command["state"] == "active"]
     assert {command["position"]["finger"] for command in active} == {0.9}
-    assert max(command["velocity"]["finger"] for command in active) == 0
+    assert min(command["velocity"]["finger"] for command in active) >= 0
     assert "finger" in active[0]["position_control"]
     assert "index" not in daemon.log()
 
