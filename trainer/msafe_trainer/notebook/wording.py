@@ -23,7 +23,6 @@ _PHRASES = {
     "--joint NAME=COLUMN": "joints={name: column}",
     "--decimal ,": "decimal=','",
     "--decimal .": "decimal='.'",
-    "--separator ,": "separator=','",
 }
 _CHOICES = r"raw|envelope|paper|none|file|hold|return|linear|C|m?s"
 _FLAG = re.compile(

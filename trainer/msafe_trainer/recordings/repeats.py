@@ -11,6 +11,7 @@ from msafe_trainer.recordings.recording import Recording
 _COMPARED_SAMPLES = 2000
 _JUDGED_SAMPLES = 12_000
 _BLOCKS = 6
+_LEAST_PACKED_COLUMNS = 12
 _LEAST_BLOCK_SAMPLES = 20
 
 
@@ -46,17 +47,22 @@ def _packed(emg: Floats) -> list[str]:
     halves = np.abs(emg[: 2 * size * _BLOCKS]).reshape(_BLOCKS, size, 2, width).mean(axis=1)
     halves = np.log(halves + 1e-300)
     level, chance = halves.mean(axis=1), np.std(halves[:, 0] - halves[:, 1]) / 2
+    fits = []
     for electrodes in (count for count in range(2, width // 2 + 1) if width % count == 0):
-        readings = width // electrodes
-        in_turn = level.reshape(_BLOCKS, readings, electrodes)
-        together = level.reshape(_BLOCKS, electrodes, readings).swapaxes(1, 2)
-        for levels in (in_turn, together) if width >= 12 else ():
+        in_turn = level.reshape(_BLOCKS, -1, electrodes)
+        together = level.reshape(_BLOCKS, electrodes, -1).swapaxes(1, 2)
+        for levels in (in_turn, together):
             within = np.sqrt(levels.var(axis=1, ddof=1).mean())
             between = np.sqrt(levels.mean(axis=1).var(axis=1, ddof=1).mean())
-            if within < 1.6 * chance and between > 2.5 * within:
-                return [
-                    f"the {width} channels look like {readings} readings of {electrodes} "
-                    "electrodes in each row. If so, save the file with one reading in each row: "
-                    "a model of it as it is would not fit the amplifier's stream"
-                ]
-    return []
+            if within < 3 * chance and between > 2.5 * within:
+                fits.append((electrodes, within))
+    if not fits or width < _LEAST_PACKED_COLUMNS:
+        return []
+    # Twice the true number of electrodes fits as well.
+    best = min(within for _, within in fits)
+    electrodes = min(count for count, within in fits if within < 1.3 * best)
+    return [
+        f"the {width} channels look like {width // electrodes} readings of {electrodes} "
+        "electrodes in each row. If so, save the file with one reading in each row: a model of "
+        "it as it is would not fit the amplifier's stream"
+    ]

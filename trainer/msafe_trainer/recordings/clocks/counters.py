@@ -62,14 +62,15 @@ def _habitual(counts: Floats, skips: Bools) -> Bools:
 
 
 def _unwrapped(counts: Floats, step: float) -> Floats:
-    """Its steps. It wraps if it mostly falls from one top to one bottom, or from 2ⁿ − 1."""
+    """Its steps. A fall is a wrap if it mostly falls that far, or else if it wraps at 2ⁿ."""
     steps = np.diff(counts)
-    falls, times = np.unique(-steps[steps < 0], return_counts=True)
+    wraps = steps < 0
+    falls, times = np.unique(-steps[wraps], return_counts=True)
     if not len(falls):
         return steps
     period = falls[times.argmax()] + step
     if times.max() <= max(1, times.sum() / 2):
-        period = counts.max() + step
-        if np.log2(max(period, 1)) % 1:
-            return steps
-    return np.where((steps < 0) & (steps > -period), steps + period, steps)
+        period = 2 ** np.ceil(np.log2(max(counts.max() + step, 1)))
+        # To 0 or 1 from anywhere but the top, it has started again.
+        wraps &= (counts[:-1] + step == period) | (counts[1:] > step)
+    return np.where(wraps & (steps > -period), steps + period, steps)

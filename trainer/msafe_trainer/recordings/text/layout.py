@@ -92,7 +92,8 @@ def find_layout(content: Content, decimal: cells.Decimal) -> Layout:
             kinds += _column_kinds(rows[-len(full) :])[len(kinds) :]
     rows = [row for _, row in early if len(row) <= len(kinds)] + rows
     if decimal is None:
-        _check_commas(data[first_row:][: 20 * count], delimiter)
+        for mark in ", ":
+            _check_joined(data[first_row:][: 20 * count], delimiter, mark)
         decimal, doubtful = cells.find_decimal(cell for row in rows for cell in row)
         if decimal is None and doubtful and ("," in doubtful or delimiter == ";"):
             line = next((i for i, text in data[first_row:] if doubtful in text), start)
@@ -112,30 +113,36 @@ def find_delimiter(lines: list[str]) -> str:
     return max(_DELIMITERS, key=lambda mark: _fit(lines, mark))
 
 
-def _check_commas(lines: list[tuple[int, str]], delimiter: str) -> None:
-    """`93,23` may be one number or two. Only in one number is there ever a `,05`."""
-    if not any("," in line and (delimiter != "," or '"' in line) for _, line in lines):
-        return
-    if any(re.search(r"\d,0\d", line) for _, line in lines if delimiter != ","):
-        return
-    numbers = [
-        (index, place, cell)
+def _check_joined(lines: list[tuple[int, str]], delimiter: str, mark: str) -> None:
+    """`93,23` and `514 570` may be one number or two. Only in one is there ever a `,05`."""
+    joined, proof = re.compile(rf"\d{mark}\d"), re.compile(rf"\d{mark}0\d")
+    suspects = [
+        (index, line)
         for index, line in lines
-        for place, cell in enumerate(cells.split(line, delimiter))
-        if ("," in cell or "." in cell) and kind_of(cell) != "text"
+        if (delimiter != mark or '"' in line) and joined.search(line)
     ]
-    commas = [found for found in numbers if re.fullmatch(r"[-+]?\d+(,\d+)+", found[2])]
-    if len(commas) < len(lines) / 2 or any(re.search(r",0\d", cell) for *_, cell in numbers):
+    numbers = []
+    for index, line in suspects:
+        for place, cell in enumerate(cells.split(line, delimiter)):
+            if (mark in cell or "." in cell) and (kind := kind_of(cell)) != "text":
+                if kind == "number" and proof.search(cell):
+                    return
+                numbers.append((index, place, cell))
+    doubtful = [found for found in numbers if re.fullmatch(rf"[-+]?\d+({mark}\d+)+", found[2])]
+    if len(doubtful) < len(lines) / 2:
         return
-    has_points = any(re.search(r"\.\d+$", cell) for *_, cell in numbers)
-    several = len({place for _, place, _ in commas}) > 1
-    if has_points or not (several or all(cell[-2] == "," for *_, cell in commas)):
-        index, _, cell = commas[0]
-        thousands = ", or --decimal . if it groups thousands" * (cell[-4:-3] == ",")
+    pointed = [cell for *_, cell in numbers if re.search(r"\.\d+$", cell)]
+    several = len({place for _, place, _ in doubtful}) > 1
+    if pointed or not (several or all(cell[-2] == "," for *_, cell in doubtful)):
+        index, _, cell = doubtful[0]
+        remedy = "--decimal , if it is a decimal mark"
+        if mark != "," or "number" in map(kind_of, pointed[:9]):
+            remedy = "--decimal . if it does not"
+        elif cell[-4:-3] == ",":
+            remedy += ", or --decimal . if it groups thousands"
         raise MsafeError(
-            f"line {index + 1} has {quoted(cell)}, which may be one value or several. Give "
-            f"--separator , if the comma separates values, or --decimal , if it is a decimal "
-            f"mark{thousands}"
+            f"line {index + 1} has {quoted(cell)}, which may be one value or several. "
+            f"Give --separator {mark!r} if that separates values, or {remedy}"
         )
 
 

@@ -38,7 +38,8 @@ def as_rows(content: Content, options: ReadOptions) -> tuple[Content, list[str]]
     delimiter = find_delimiter(probe[-16:])
     if not probe or not (options.separator or _has_packed_cells(probe, delimiter)):
         return content, []
-    marks = ";\t|" + (options.separator or "," * _commas_separate(probe, options))
+    commas = delimiter == "," if options.separator else _commas_separate(probe, options)
+    marks = ";\t|" + "," * commas + (options.separator or "").strip()
     separator = re.compile(f"[{re.escape(marks)}]")
     layouts = Counter(_layout(_row(line, separator)) for line in probe)
     usual, count = max(layouts.items(), key=lambda item: (bool(item[0]), item[1]))
