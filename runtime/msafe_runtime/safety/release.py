@@ -8,6 +8,8 @@ from msafe_runtime.safety.shaping import ARRIVED
 
 # A real hand lags, and its sensor may never read fully open.
 _GRACE_S = 1.5
+# Time to take the hand off the object, before the EMG may close it again.
+_STAY_S = 1.0
 
 
 class Release:
@@ -20,7 +22,7 @@ class Release:
             fastest = min(speed, shaping.max_speed or math.inf)
             speeding_s = 2 * fastest / (shaping.max_acceleration or math.inf)
             longest_s = max(longest_s, abs(goal - joints[name].position) / fastest + speeding_s)
-        self._until = now + longest_s + _GRACE_S
+        self._until = now + longest_s + _GRACE_S + _STAY_S
 
     def goals(self, now: float) -> dict[str, tuple[float, float]] | None:
         """Joint → its goal and its speed, for those that are not yet open. None at the end."""
@@ -30,4 +32,6 @@ class Release:
             # Feedback can put a joint beyond its end stop, and a release never closes it.
             if joint.mirrored(joint.position) - joint.mirrored(goal) >= ARRIVED:
                 goals[name] = goal, speed
-        return goals if goals and now < self._until else None
+        if not goals:
+            self._until = min(self._until, now + _STAY_S)
+        return goals if now < self._until else None

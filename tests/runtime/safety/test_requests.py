@@ -47,7 +47,7 @@ def test_a_lock_stops_at_once_holds_through_a_fault_and_fades_out():
 )
 def test_a_release_opens_only_the_grip_slowly_whatever_the_signal(signal, shaping):
     bench = running(joints={"finger": shaping})
-    samples = SIGNAL[600:5600].copy()
+    samples = SIGNAL[600:].copy()
     samples[:, CHANNELS.index("emg_3")] *= signal != "flat"
     if signal == "absent":
         bench.controller.disconnect(faults.searching("s"))
@@ -79,7 +79,7 @@ def test_a_release_ends_on_a_lock_at_shutdown_and_if_the_hand_is_stuck():
     bench = Bench(MODEL, release=RELEASE, feedback={"endpoint": "ipc://pos"})
     bench.play(SIGNAL[:100], position=(stuck := {"finger": 0.8, "wrist": 0.5}))
     bench.ask("release")
-    bench.play(SIGNAL[100:4000], position=stuck)
+    bench.play(SIGNAL[100:5000], position=stuck)
     assert not bench.controller.releasing
 
 
