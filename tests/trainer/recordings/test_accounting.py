@@ -37,6 +37,7 @@ LOGS = {
     "decimal commas": (log("{clock} -> {0},00;{1},00"), BARE[:2]),
     "names": (log("{clock} -> a:{0},b:{1},c:{2}"), NAMED),
     "names with spaces": (log("{clock} -> EMG 1: {0} EMG 2 = {1}"), ("EMG 1", "EMG 2")),
+    "words and units": (log("{clock} -> Raw {0} mV Envelope {1}"), ("Raw", "Envelope")),
     "a greeting": (log("{clock} -> {0},{1}", BOOT), BARE[:2]),
     "a header": (log("{clock} -> {0},{1},{2}", BOOT + "14:01:59.900 -> a,b,c\n"), NAMED),
     "PlatformIO": (log("{clock} > {0},{1}"), BARE[:2]),
@@ -86,6 +87,12 @@ def test_a_comma_that_may_separate_needs_the_user(tmp_path, form, scale):
     whole = load_recording(path, "*", decimal=mark)
     form = "{}{}" if mark == "." and scale == 1 else "{}.{}"
     assert joined(whole, "emg")[0].tolist() == [float(form.format(*values[0]))]
+
+
+@pytest.mark.parametrize("form", ['{ms},"{0},{1}","{1},{0}"', '{ms},"{0},1"'])
+def test_so_do_quoted_commas_that_could_pass_for_decimals(tmp_path, form):
+    with pytest.raises(MsafeError, match="--separator"):
+        describe(write(tmp_path / "a.csv", log(form, values=COUNTS // 7)))
 
 
 def test_so_does_a_space(tmp_path):

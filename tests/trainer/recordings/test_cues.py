@@ -3,6 +3,7 @@
 import itertools
 import shlex
 
+import edfio
 import h5py
 import numpy as np
 import pytest
@@ -39,6 +40,14 @@ def test_a_marker_holds_until_the_next(tmp_path, filler, samples):
     recording = load_recording(path, "emg_*", labels="cue", poses=POSES)
     assert np.mean(joined(recording, "labels") == CUES.astype(str)) > 0.95
     assert suggested(path) == POSES
+
+
+def test_an_annotation_ends_with_its_duration(tmp_path):
+    signals = [edfio.EdfSignal(x, RATE_HZ, label=f"emg_{k}") for k, x in enumerate(EMG.T)]
+    notes = [edfio.EdfAnnotation(2 * k, 1.5, str(cue)) for k, cue in enumerate(CUES[SINCE == 0])]
+    edfio.Edf(signals, annotations=notes).write(path := tmp_path / "a.edf")
+    recording = load_recording(path, "emg_*", labels="annotations", poses=POSES)
+    assert "6.5 s that have no label" in told(recording)
 
 
 def test_labels_too_brief_for_gestures_are_refused(tmp_path):

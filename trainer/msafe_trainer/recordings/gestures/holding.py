@@ -52,25 +52,26 @@ def coded(column: Column) -> Labels:
         if len(numbers) >= MAX_WORDS:
             raise MsafeError(f"{column.label} has too many different values to hold labels")
         names = tuple(f"{number:.7g}" if number % 1 else f"{number:.0f}" for number in numbers)
-    filler = int(np.bincount(codes + 1, minlength=1).argmax()) - 1
-    word = (*names, "")[filler]
-    if _are_markers((codes != filler) & (codes != NONE), word):
-        codes = np.where(codes == filler, NONE, codes)
+    commonest = int(np.bincount(codes + 1, minlength=1).argmax()) - 1
+    filler = (*names, "")[commonest]
+    if markers := _are_markers((codes != commonest) & (codes != NONE), filler):
+        codes[codes == commonest] = NONE
+    if markers or _usual_length(codes != NONE) <= 2:
         codes = codes[last_known(codes != NONE)]
-    else:
-        word = ""
-    return Labels(names, [np.where(np.array([*map(bool, names), False])[codes], codes, NONE)], word)
+    named = np.array([*map(bool, names), False])[codes]
+    return Labels(names, [np.where(named, codes, NONE)], filler * markers)
+
+
+def _usual_length(mask: Bools) -> float:
+    starts, stops = stretches(mask)
+    return float(np.median(stops - starts)) if len(starts) else 0.0
 
 
 def _are_markers(marked: Bools, filler: str) -> bool:
     """Whether the marked rows are too brief to be gestures. filler: what the other rows hold."""
-    starts, stops = stretches(marked)
-    if not len(starts):
-        return False
-    length = np.median(stops - starts)
-    wait = np.median(np.r_[starts[1:], len(marked)] - stops)
+    length = _usual_length(marked)
     brief = length < LEAST_ROWS or filler in ("", "0", "-1")
-    return bool((length <= 2 and not filler) or (brief and wait >= _MARKER_RATIO * length))
+    return brief and 0 < _MARKER_RATIO * length <= _usual_length(~marked)
 
 
 def held(

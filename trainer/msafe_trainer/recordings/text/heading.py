@@ -12,7 +12,7 @@ from msafe_trainer.recordings.text.layout import Layout
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[mµμunk]?(v|volts?|a|n|m|g|t)|(milli|micro)volts?|°|º|deg(rees?)?|rad(ians?)?"
     r"|grad|%(mvc)?|a\.?u\.?|adc|counts?|bits?|lsb|raw|units?|cm|nm|-|1|none|n/?a|\S+/s\S?\S?"
-    r"|hh?:mm:ss\S*|no[ _]?units?|unitless|\S+/\(s\S*",
+    r"|hh?:mm:ss\S*|no[ _]?units?|unitless|ticks|\S+/\(s\S*",
     re.IGNORECASE,
 )
 _HERTZ = re.compile(r"(\d+(?:[.,]\d+)?) ?Hz", re.IGNORECASE)

@@ -132,8 +132,10 @@ def _check_joined(lines: list[tuple[int, str]], delimiter: str, mark: str) -> No
     if len(doubtful) < len(lines) / 2:
         return
     pointed = [cell for *_, cell in numbers if re.search(r"\.\d+$", cell)]
+    # Between semicolons or tabs, commas in several columns or before single digits are decimal.
     several = len({place for _, place, _ in doubtful}) > 1
-    if pointed or not (several or all(cell[-2] == "," for *_, cell in doubtful)):
+    usual = delimiter != "," and (several or all(cell[-2] == "," for *_, cell in doubtful))
+    if pointed or not usual:
         index, _, cell = doubtful[0]
         remedy = "--decimal , if it is a decimal mark"
         if mark != "," or "number" in map(kind_of, pointed[:9]):

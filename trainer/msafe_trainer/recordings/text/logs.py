@@ -26,6 +26,8 @@ _NUMBER = r"[-+]?(?:(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf)"
 _VALUE = re.compile(
     rf">? *(?:([^\W\d][^:=]{{0,40}}?) *[:=] *)?({_CLOCK}|{_NUMBER})(?::? +|$)", re.IGNORECASE
 )
+# After a monitor's timestamp, also `Raw 512 Envelope 1.2 V`.
+_WORDY_VALUE = re.compile(rf"([^\W\d][^:=]{{0,40}}?) *[:= ] *({_NUMBER})(?: *[mµuk]?V\b)?(?: +|$)")
 _STAMP = re.compile(rf"\s*\[?({_CLOCK})(?:,(\d{{3}})(?=[\] ]))?(?:\]:?| *-?>|:? )\s*")
 _WRAPPING = re.compile(r"""\bb'|\\[rn]|->|[][(){}"']""")
 
@@ -60,7 +62,7 @@ def as_rows(content: Content, options: ReadOptions) -> tuple[Content, list[str]]
     for number, (line, row) in enumerate(zip(lines[first:], rows[first:], strict=True), first + 1):
         fits = _layout(row) == usual
         written.append("\t".join(text for _, text in row) * fits)
-        if not fits and line.strip(" \t\r\0") and not cells.is_comment(line):
+        if not fits and _STAMP.sub("", line, 1).strip(" \t\r\0") and not cells.is_comment(line):
             left_out.append(f"line {number} has {quoted(line.strip())}")
     note = f"left out {counted(len(left_out), 'line')} unlike the others ({''.join(left_out[:1])})"
     return "\n".join(written).encode(), [note] * bool(left_out)
@@ -97,12 +99,18 @@ def _row(line: str, separator: re.Pattern[str]) -> _Row:
         row.append(("", ".".join(filter(None, stamp.groups()))))
         line = line[stamp.end() :]
     for part in separator.split(_WRAPPING.sub(" ", line).strip().rstrip(",;")):
-        part, values, at = part.strip(), [], 0
-        while found := _VALUE.match(part, at):
-            values.append((found[1] or "", found[2]))
-            at = found.end()
-        row += values if values and at == len(part) else [("", part)]
+        part = part.strip()
+        row += _values(part, _VALUE) or (stamp and _values(part, _WORDY_VALUE)) or [("", part)]
     return row
+
+
+def _values(text: str, pattern: re.Pattern[str]) -> _Row:
+    """Nothing, unless the pattern accounts for the whole text."""
+    values, at = [], 0
+    while found := pattern.match(text, at):
+        values.append((found[1] or "", found[2]))
+        at = found.end()
+    return values if at == len(text) else []
 
 
 def _layout(row: _Row) -> tuple[str, ...]:
