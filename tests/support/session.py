@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+import tarfile
 import time
 from contextlib import contextmanager
 
@@ -10,7 +11,8 @@ from msafe_protocol.wire import Command, Status
 from msafe_trainer.session.calibration import showing
 from msafe_trainer.session.calibration.cues import Plan
 from msafe_trainer.session.calibration.electrodes import ElectrodeCheck
-from msafe_trainer.session.calibration.folder import Folder, as_begun
+from msafe_trainer.session.calibration.folder import Folder
+from msafe_trainer.session.calibration.schedule import Schedule, stored_schedule
 from msafe_trainer.session.calibration.steps import Calibration
 from msafe_trainer.session.page.motions import gauges_for
 from msafe_trainer.session.rig.habits import TICK_S
@@ -44,6 +46,15 @@ def serving_command(folder, *words):
     finally:
         process.kill()
         process.wait()
+
+
+def unpack_trials(archive_path, folder):
+    (folder / "trials").mkdir()
+    with tarfile.open(archive_path) as archive:
+        for member in archive:
+            if member.isfile() and re.search(r"/trials/|/calibration\.json", member.name):
+                file = folder / member.name.partition("/")[2]
+                file.write_bytes(archive.extractfile(member).read())
 
 
 def command(position=None, state="active", **changes):
@@ -84,12 +95,16 @@ def status(rests=None, **changes):
 class Chair:
     """A simulated wearer at a calibration that runs on a made-up clock."""
 
-    def __init__(self, path, rests=RESTS, trial_s=8, wearer=None, trials=Plan.first_round):
-        self.wearer, self.now = wearer or Wearer(), 0.0
+    def __init__(
+        self, path, rests=RESTS, trial_s=8, wearer=None, trials=Plan.first_round, **plan_fields
+    ):
+        self.wearer, self.now, self.stamp = wearer or Wearer(), 0.0, float("nan")
         labels, rate_hz = self.wearer.arm.electrodes.labels, self.wearer.arm.rate_hz
-        plan = as_begun(path, Plan(rests, trial_s))
-        self.cues, self.gauges = trials(plan), gauges_for(list(rests))
+        schedule = stored_schedule(path) or Schedule(plan=Plan(rests, trial_s, **plan_fields))
+        plan = schedule.plan
+        self.cues, self.gauges = trials(plan), gauges_for(list(plan.rests))
         self.folder = Folder(path, plan, labels, rate_hz, simulated=True)
+        schedule.save(path)
         self.calibration = Calibration(self.cues, ElectrodeCheck(labels, rate_hz), self.folder)
 
     def run(self, seconds, until=lambda: False, spoil=lambda emg: emg):
@@ -97,7 +112,8 @@ class Chair:
             if until():
                 return
             self.now += TICK_S
-            self.calibration.advance(self.now, spoil(self.wearer.tick(self.now)[0]))
+            emg = spoil(self.wearer.tick(self.now)[0])
+            self.calibration.advance(self.now, emg, self.stamp)
             self.wearer.see(self.now, showing.sights(self.calibration, self.gauges, self.now))
 
     def run_until(self, phase, trial):

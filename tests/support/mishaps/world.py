@@ -7,7 +7,7 @@ import numpy as np
 from msafe_runtime.safety import faults
 from msafe_runtime.safety.channels import StreamDescription
 from msafe_runtime.safety.controller import Controller
-from msafe_runtime.safety.origins import SourceLock, Offer, Origin
+from msafe_runtime.safety.origins import Offer, Origin, SourceLock
 from support.bench import settings
 from support.mishaps.script import MISHAPS, Script
 from support.mishaps.wearers import LABELS, REST, model_of

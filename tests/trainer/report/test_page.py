@@ -11,7 +11,7 @@ from msafe_trainer.judging.evidence import (
     TrainingResult,
 )
 from msafe_trainer.report.page import render_report, write_report
-from support.browser import LAPTOP, TABLET, chromium, overflows, visit
+from support.browser import LAPTOP, PHONE, TABLET, chromium, overflows, visit
 from support.models import small_model
 from support.results import full_result
 
@@ -60,6 +60,23 @@ def test_a_128_channel_report_fits_a_tablet_and_unfolds_by_keyboard(opened):
         page.locator("#quality summary").press("Enter")
         assert rows.count() == 128
         assert not overflows(page)
+
+
+def test_weak_movements_are_in_the_verdict_by_their_plain_names(opened):
+    with opened(full_result()) as page:
+        assert "wrist bent back: weak, and also moves" in page.locator(".verdict").inner_text()
+        names = page.locator("#movements tbody th").all_inner_texts()
+        assert names == ["finger closed", "wrist bent back"]
+
+
+def test_no_table_is_cut_off_on_a_phone_and_each_cell_is_named(opened):
+    with opened(full_result(channels=16), PHONE) as page:
+        wide = "boxes => boxes.filter(box => box.scrollWidth > box.clientWidth).length"
+        assert page.locator(".scroll").count() > 5
+        assert page.locator(".scroll").evaluate_all(wide) == 0
+        assert not overflows(page)
+        named = "cell => getComputedStyle(cell, '::before').content"
+        assert page.locator("#movements td").first.evaluate(named) == '"Reached"'
 
 
 def test_labels_and_file_names_stay_text(opened):

@@ -9,6 +9,7 @@ import threading
 import time
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -19,11 +20,12 @@ from msafe_runtime.cli import main
 from msafe_trainer.processes import running_daemon
 from msafe_trainer.recordings.loading import load_recording
 from msafe_trainer.session.calibration import finishing
+from msafe_trainer.session.calibration.folder import trial_files
 from msafe_trainer.session.rig import options
 from msafe_trainer.session.target_test.scorecard import load_assessment
 from support.browser import PHONE, TABLET, overflows, visit
 from support.models import CHANNELS, bursts, small_model
-from support.session import Chair, serving_command, wait_for
+from support.session import Chair, serving_command, unpack_trials, wait_for
 
 
 @contextmanager
@@ -140,7 +142,7 @@ def recorded(tmp_path):
     chair = Chair(tmp_path / "c", {"finger": 0.4})
     chair.start()
     chair.run_until("recorded", None)
-    return ["calibrate", "--joint=finger", "--resume", f"--out={tmp_path / 'c'}"]
+    return ["calibrate", "--resume", f"--out={tmp_path / 'c'}"]
 
 
 def test_a_failed_training_keeps_the_recording_and_resuming_shows_the_report(
@@ -188,6 +190,10 @@ def test_the_page_leads_on_to_another_posture_and_to_the_target_test(
         press("arm raised")
         press("Start")
         expect(page.locator("#detail")).to_contain_text("Raise the arm")
+        wait_for((tmp_path / "c/trials/raised-01-rest.csv").exists)
+    with serving_command(tmp_path, *words) as (process, url), visit(browser, url, PHONE) as page:
+        expect(page.locator("#progress")).to_contain_text("1 of 5 trials left")
+        press("Start")
         expect(page.locator("#facts")).to_contain_text("model-2.msafe", timeout=120_000)
         expect(page.get_by_role("button", name="arm raised")).to_have_count(0)
         press("Target test")
@@ -199,6 +205,9 @@ def test_the_page_leads_on_to_another_posture_and_to_the_target_test(
         assert not overflows(page)
         press("Back to the model")
         expect(page.locator("#picture")).to_be_visible()
+        expect(page.locator("#figures")).to_contain_text("reached, with model-2.msafe")
+        press("Last test's results")
+        expect(page.locator("h1")).to_contain_text("targets reached")
         press("Finish")
         assert process.wait(20) == 0
     assert load_assessment(tmp_path / "c/assessment.json").model.endswith("model-2.msafe")
@@ -225,6 +234,34 @@ def test_only_the_movement_that_came_out_weak_is_recorded_again(browser, expect,
         expect(page.locator("#progress")).to_contain_text("Trial 1 of 1")
         expect(page.get_by_role("meter")).to_have_attribute("aria-valuetext", "12%")
     assert [file.name for file in tmp_path.glob("c/*/more-*")] == ["more-01-finger-graded.csv"]
+
+
+def test_a_trial_that_nothing_followed_is_offered_again(browser, expect, tmp_path):
+    chair = Chair(tmp_path / "c", {"finger": 0.4})
+    see = chair.wearer.see
+    chair.wearer.see = lambda now, sights: see(now, {} if chair.calibration.trial == 1 else sights)
+    chair.start()
+    chair.run(30, until=lambda: chair.calibration.trial == 2)
+    chair.press("start")
+    chair.run_until("recorded", None)
+    words = ["--resume", "--out=c", "--decoder=linear"]
+    with serving_command(tmp_path, "calibrate", *words) as (_, url), visit(browser, url) as page:
+        expect(page.locator("#remedy")).to_have_text("Redo: “finger, steady”.", timeout=120_000)
+        page.get_by_role("button", name="Redo that trial").click()
+        page.get_by_role("button", name="Start").click()
+        expect(page.locator("h1")).to_have_text("Next: finger, steady")
+
+
+def test_with_no_stream_an_unfinished_round_is_named(tmp_path, capsys):
+    unpack_trials(Path(__file__).parent / "calibration/folder-v2.tar.xz", tmp_path)
+    (tmp_path / "trials/raised-03-wrist-graded.csv").unlink()
+    for file in trial_files(tmp_path):
+        file.write_text(file.read_text().replace('"simulated": true', '"simulated": false'))
+    words = ["calibrate", "--resume", f"--out={tmp_path}", "--unattended", "--port=0"]
+    assert main([*words, "--joint=grip"]) == 2
+    assert re.search("Leave out --joint(?!.*--resume)", capsys.readouterr().err)
+    assert main([*words, "--decoder=linear"]) == 0
+    assert "arm raised is unfinished: training had 2 of its 3" in capsys.readouterr().out
 
 
 def test_a_simulated_wearer_with_no_model_and_no_daemon_says_so(tmp_path, monkeypatch, capsys):

@@ -5,6 +5,7 @@ more of any weak movement, other arm postures, and the target test."""
 
 import argparse
 import logging
+import re
 import shlex
 from datetime import datetime
 from pathlib import Path
@@ -14,13 +15,14 @@ from msafe_runtime.text import printable
 from msafe_trainer.capture.writer import unused_path
 from msafe_trainer.report.layout import add_layout_argument
 from msafe_trainer.session.calibration import cues
-from msafe_trainer.session.calibration.finishing import check_training
-from msafe_trainer.session.calibration.folder import as_begun, check_unused, trial_files
+from msafe_trainer.session.calibration.finishing import PREVIOUS, Training
+from msafe_trainer.session.calibration.folder import check_unused, trial_files
+from msafe_trainer.session.calibration.options import schedule_for
+from msafe_trainer.session.calibration.schedule import Schedule, stored_schedule
 from msafe_trainer.session.calibration.showing import PAGE
-from msafe_trainer.session.calibration.steps import RELAX_S
+from msafe_trainer.session.calibration.steps import RELAX_S, SHORT_RELAX_S
 from msafe_trainer.session.fitting import Fitting
 from msafe_trainer.session.monitor.watch import sentence
-from msafe_trainer.session.page.motions import cued_joints
 from msafe_trainer.session.page.server import serving
 from msafe_trainer.session.page.view import Banner, View
 from msafe_trainer.session.rig.options import add_page_arguments, add_source_arguments
@@ -52,6 +54,14 @@ def _add_own_arguments(parser: argparse.ArgumentParser) -> None:
         help="repeatable (default: finger and wrist)",
     )
     add(
+        "--grasp",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a way of closing the joint grip, such as power, key, pinch, tripod or point; "
+        "repeatable, and needs --control velocity",
+    )
+    add(
         "--rest",
         action="append",
         default=[],
@@ -71,59 +81,66 @@ def _add_own_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--trial-seconds",
         type=float,
-        default=cues.TRIAL_S,
         metavar="S",
-        help="the length of a trial (default %(default)g)",
+        help=f"the length of a trial, unless its movements need longer (default {cues.TRIAL_S:g}; "
+        "with --from, each movement once)",
     )
     add(
         "--relax",
         type=float,
-        default=RELAX_S,
         metavar="S",
-        help="the rest between trials (default %(default)g)",
+        help=f"the rest between trials (default {RELAX_S:g}; with --from, {SHORT_RELAX_S:g})",
     )
-    add("--seed", type=int, default=0, metavar="N", help="sets the efforts of pairs (default 0)")
+    add("--seed", type=int, metavar="N", help="sets the efforts of pairs (default 0)")
     add_page_arguments(parser, has_steps=True)
 
 
-def _training_words(arguments: argparse.Namespace) -> list[str]:
+def _training(arguments: argparse.Namespace, begun: Schedule | None) -> Training:
+    """A resumed calibration trains as it was begun, unless the options say otherwise."""
     parser = argparse.ArgumentParser(allow_abbrev=False)
     _add_own_arguments(parser)
-    return parser.parse_known_args(arguments.words[1:])[1]
+    options = parser.parse_known_args(arguments.words[1:])[1]
+    if begun and begun.plan.short and not arguments.previous:
+        arguments.previous = arguments.out / PREVIOUS
+        options += ["--from", str(arguments.previous)]
+    add_training_arguments(parser)
+    return Training(arguments, options, re.findall(r"--[a-z][a-z-]*", parser.format_usage()))
 
 
 def run(arguments: argparse.Namespace) -> int:
-    previous = check_training(arguments)
-    gauges, rests = cued_joints(arguments.joint, arguments.draw, arguments.rest, previous)
-    plan = cues.Plan(rests, arguments.trial_seconds, arguments.seed)
-    if not 0 <= arguments.relax <= 600:
+    if arguments.relax is not None and not 0 <= arguments.relax <= 600:
         raise MsafeError(f"--relax must be 0 to 600 s, not {arguments.relax:g}")
     if arguments.resume and not arguments.out:
         raise MsafeError("--resume needs the calibration's folder: give it with --out")
     path = arguments.out or unused_path(f"calibration-{datetime.now():%Y%m%d-%H%M%S}")
     check_unused(path, arguments.resume)
-    plan = as_begun(path, plan)
-    trials = plan.first_round()
-    for posture in dict.fromkeys(arguments.posture):
-        trials += plan.in_posture(posture)
+    begun = stored_schedule(path) if arguments.resume else None
+    training = _training(arguments, begun)
+    schedule = schedule_for(arguments, training.previous, begun)
+    longest_s = max(cue.duration_s for cue in schedule.cues())
+    if arguments.trial_seconds and longest_s > arguments.trial_seconds:
+        log.info("Some trials take up to %.0f s, to hold every effort and pair.", longest_s)
     attended = not arguments.unattended
 
     with serving(arguments.port, attended and not arguments.no_browser) as page:
         try:
-            fitting = Fitting(arguments, _training_words(arguments), path, plan, gauges, page)
-            view = fitting.calibrate(trials)
+            fitting = Fitting(arguments, training, path, schedule, page)
+            view = fitting.calibrate()
             page.conclude(fitting.go_on() if attended else view)
         except MsafeError as error:
-            banner = Banner("fault", "Calibration stopped", sentence(str(error)), _safe(path))
+            banner = Banner(
+                "fault", "Calibration stopped", sentence(str(error)), _safe(path, arguments.resume)
+            )
             page.conclude(View(PAGE, banner))
-            raise MsafeError(f"{sentence(str(error))} {_safe(path)}".strip()) from error
+            raise MsafeError(f"{banner.detail} {banner.remedy}".strip()) from error
         except KeyboardInterrupt:
-            log.warning("%s", printable(_safe(path)))
+            log.warning("%s", printable(_safe(path, arguments.resume)))
             raise
     return 0
 
 
-def _safe(path: Path) -> str:
+def _safe(path: Path, resumed: bool) -> str:
     if not trial_files(path):
         return ""
-    return f"The finished trials are safe in {path}: add --resume --out {shlex.quote(str(path))}"
+    advice = "." if resumed else f": add --resume --out {shlex.quote(str(path))}"
+    return f"The finished trials are safe in {path}{advice}"

@@ -4,11 +4,15 @@ import argparse
 import csv
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from pydantic import JsonValue, TypeAdapter, ValidationError
+
 from msafe_protocol.errors import MsafeError
+from msafe_protocol.model import Model
+from msafe_runtime.motions import MOTIONS
 from msafe_trainer.recordings.content.labels import listed, quoted, tidy
 from msafe_trainer.recordings.text.decoding import as_utf8
 from msafe_trainer.signals.matching import find_label
@@ -55,6 +59,35 @@ def read_layout(text: str, channels: Sequence[str]) -> Layout:
         return _listed_in(_decoded(content), channels)
     except (ValueError, csv.Error) as error:
         raise MsafeError(f"cannot use the layout {text}: {error}") from error
+
+
+def with_drawing(model: Model, layout: Layout | None, drawn: Mapping[str, str]) -> Model:
+    """The model, remembering its layout and the choices of --draw for later recalibrations."""
+    record: dict[str, JsonValue] = {"drawn": dict(drawn)} if drawn else {}
+    if layout:
+        places: JsonValue = {label: [*place] for label, place in layout.places.items()}
+        record["layout"] = {"places": places, "wraps": layout.wraps}
+    return model.model_copy(update={"training": model.training | record})
+
+
+def stored_layout(model: Model) -> Layout | None:
+    """None also if it cannot be drawn: nothing checks this part of a model when it is loaded."""
+    try:
+        layout = TypeAdapter(Layout).validate_python(model.training.get("layout"))
+    except ValidationError:
+        return None
+    places = {
+        label: place
+        for label, place in layout.places.items()
+        if label in model.channels and 0 <= place.around < 1e4 and abs(place.along) < 1e4
+    }
+    return Layout(places, layout.wraps) if places else None
+
+
+def stored_motions(model: Model) -> dict[str, str]:
+    drawn, joints = model.training.get("drawn"), [joint.name for joint in model.joints]
+    chosen = {k: str(v) for k, v in drawn.items()} if isinstance(drawn, dict) else {}
+    return {k: motion for k, motion in chosen.items() if k in joints and motion in MOTIONS}
 
 
 def _decoded(content: bytes) -> str:

@@ -2,18 +2,21 @@
 
 import math
 import os
+import re
 from collections.abc import Sequence
 from importlib.metadata import version
+from itertools import chain
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from msafe_protocol.atomic import write_atomically
 from msafe_runtime.text import printable
 from msafe_trainer.judging.evidence import TrainingResult
 from msafe_trainer.report import accuracy, kernels, plots, tables
 from msafe_trainer.report.forearm import HEAD, Forearm, forearm_of
-from msafe_trainer.report.layout import Layout, read_layout
+from msafe_trainer.report.layout import Layout, read_layout, stored_layout
+from msafe_trainer.report.movements import movement_table
 from msafe_trainer.report.origin import origin
 
 
@@ -27,7 +30,7 @@ def write_report(
     """Write the training report, replacing any file at `path`.
 
     files: the recordings that were trained on, whose names and date head the report.
-    layout: where the electrodes lie, as --layout takes it.
+    layout: where the electrodes lie, as --layout takes it. By default, as the model has it.
     """
     write_atomically(path, render_report(result, files=files, layout=layout).encode())
 
@@ -41,11 +44,13 @@ def render_report(
     """The training report as one HTML document."""
     if isinstance(layout, str):
         layout = read_layout(layout, result.model.channels)
+    layout = layout or stored_layout(result.model)
     recording, date = origin(files)
     return _template("report.html").render(
         result=result,
         model=result.model,
         decoders={joint.name: joint for joint in result.model.joints},
+        movements=movement_table(result),
         recording=recording,
         date=date,
         forearm=layout and forearm_of(result, layout),
@@ -73,6 +78,7 @@ def environment() -> Environment:
         lstrip_blocks=True,
     )
     templates.filters["figure"] = _figure
+    templates.filters["headed"] = _headed
     templates.globals.update(accuracy=accuracy, kernels=kernels, plots=plots, tables=tables)
     return templates
 
@@ -80,6 +86,17 @@ def environment() -> Environment:
 def _visible(value: object) -> object:
     """Spell out control characters: unseen, they could reorder or hide the text around them."""
     return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+
+def _headed(rows: Markup, headings: Sequence[str]) -> Markup:
+    """Rendered rows, with each cell's heading in `data-head`. Text in them is already escaped."""
+
+    def headed(row: re.Match[str]) -> str:
+        names = (f' data-head="{escape(printable(heading))}"' for heading in headings[1:])
+        heads = chain([""], names)
+        return re.sub(r"<t[dh]\b", lambda cell: cell[0] + next(heads), row[0])
+
+    return Markup(re.sub(r"<tr\b.*?</tr>", headed, rows, flags=re.DOTALL))
 
 
 def _figure(value: float | None, form: str = ".2f", unit: str = "", scale: float = 1.0) -> str:

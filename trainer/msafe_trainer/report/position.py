@@ -5,7 +5,9 @@ from dataclasses import asdict
 from typing import Any
 
 from msafe_protocol.position import PositionModel
-from msafe_trainer.judging.evidence import Evaluation, JointResult, Movement, Scores, TrainingResult
+from msafe_runtime.motions import movement_name
+from msafe_trainer.judging.evidence import Evaluation, JointResult, Scores, TrainingResult
+from msafe_trainer.report.layout import stored_motions
 from msafe_trainer.report.text import table_lines
 
 _FIGURES: dict[str, tuple[str, Callable[[float], str]]] = {
@@ -35,7 +37,7 @@ def training_lines(result: TrainingResult) -> list[str]:
         if not model.reads_pattern:
             lines += _sensors(joint) + _budgets([joint])
     if model.reads_pattern:
-        lines += _movements(result.movements) + _sensors(*result.joints) + _budgets(result.joints)
+        lines += _movements(result) + _sensors(*result.joints) + _budgets(result.joints)
     return lines
 
 
@@ -97,15 +99,16 @@ def _scores(title: str, columns: dict[str, Scores]) -> list[str]:
     return table_lines([[title, *columns], *rows]) if rows else []
 
 
-def _movements(movements: Sequence[Movement]) -> list[str]:
+def _movements(result: TrainingResult) -> list[str]:
+    drawn = stored_motions(result.model)
     rows = [
         [
-            f"{movement.joint} {'+' if movement.direction > 0 else '-'}",
+            movement_name(movement.joint, movement.direction, drawn),
             f"{movement.reached:z.0%}" + " weak" * movement.weak,
             f"{movement.confused_with} {movement.confusion:.0%}" if movement.confused else "–",
             ", ".join(movement.electrodes) if movement.drive else "–",
         ]
-        for movement in movements
+        for movement in result.movements
     ]
     header = ["movement", "reached", "confused with", "driven by"]
     return ["", *table_lines([header, *rows])] if rows else []

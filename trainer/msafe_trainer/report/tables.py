@@ -12,7 +12,7 @@ from msafe_trainer.judging.evidence import ChannelQuality, JointResult, Training
 
 OPEN_ROWS = 16
 # Parts of the training record that are results shown elsewhere, or are meant for programs.
-_NOT_SETTINGS = ("held_out", "warnings", "without", "plain", "fingerprints")
+_NOT_SETTINGS = ("held_out", "warnings", "without", "plain", "fingerprints", "layout")
 
 
 @dataclass(frozen=True)

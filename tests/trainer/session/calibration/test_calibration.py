@@ -1,4 +1,3 @@
-import tarfile
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -8,15 +7,18 @@ import pytest
 from msafe_protocol.errors import MsafeError
 from msafe_trainer.recordings.loading import load_recording
 from msafe_trainer.recordings.recording import Recording, Trial
-from msafe_trainer.session.calibration.cues import Plan
+from msafe_trainer.session.calibration.backlog import Backlog
+from msafe_trainer.session.calibration.cues import Plan, Wanted
 from msafe_trainer.session.calibration.electrodes import ElectrodeCheck
-from msafe_trainer.session.calibration.folder import Folder, as_begun, check_unused
+from msafe_trainer.session.calibration.folder import Folder, check_unused
+from msafe_trainer.session.calibration.schedule import stored_schedule
+from msafe_trainer.session.calibration.steps import Calibration
 from msafe_trainer.session.page.view import COMING_S, Sight
 from msafe_trainer.session.rig.habits import TICK_S, Habits
 from msafe_trainer.session.rig.wearer import Wearer
 from msafe_trainer.signals.lag import TYPICAL_LAG_S, estimate_lag, remove_lag
 from released.interface import HERE
-from support.session import RESTS, Chair
+from support.session import RESTS, Chair, unpack_trials
 
 GRIP = {"grip": 0.4}
 
@@ -129,7 +131,7 @@ def test_a_whole_session_gives_one_recording_that_loads_with_no_options(chair):
     recording = load_recording(path)
     assert (recording.channels, recording.joints) == (("a", "b", "c"), ("grip",))
     assert [len(trial.time) for trial in recording.trials] == pytest.approx(
-        [1200, 3200, 3200], abs=5
+        [1200, 3200, 6640], abs=5
     )
     steady = recording.trials[1]
     expected = chair.cues[1].at(steady.time - steady.time[0] - lags["grip, steady"].lag_s)
@@ -156,7 +158,7 @@ def test_pausing_and_redoing_keep_everything_but_train_on_whole_trials_only(chai
     assert files(chair, "trials") == ["01-rest.csv", "02-grip-steady.csv", "03-grip-graded.csv"]
     assert len(files(chair, "set-aside")) == 3
     assert (chair.folder.path / "set-aside/03-grip-graded.csv").read_bytes() == replaced
-    assert load_recording(chair.folder.assemble()[0]).duration_s == pytest.approx(19, abs=0.05)
+    assert load_recording(chair.folder.assemble()[0]).duration_s == pytest.approx(27.6, abs=0.05)
 
 
 def test_a_lost_signal_pauses_it_until_there_is_one_again(chair):
@@ -186,9 +188,9 @@ def test_a_folder_is_resumed_only_on_request_and_with_the_same_setup(chair, tmp_
     with pytest.raises(MsafeError, match="never overwritten"):
         check_unused(tmp_path, resume=False)
     assert Chair(tmp_path, GRIP, wearer=Noise()).calibration.trial == 1
-    for rests, wearer in [(RESTS, Noise()), (GRIP, Noise(labels=("x", "y", "z")))]:
+    for rests, labels in [(RESTS, "abc"), (GRIP, "xyz")]:
         with pytest.raises(MsafeError, match="other joints or another stream"):
-            Chair(tmp_path, rests, wearer=wearer)
+            Folder(tmp_path, Plan(rests), labels, 400.0, simulated=True)
 
 
 def test_a_trial_shows_every_electrode_and_the_cue_that_is_coming(chair):
@@ -237,7 +239,9 @@ def test_further_rounds_join_the_recording_and_can_be_cut_short(chair, tmp_path)
     raised.press("pause")
     raised.press("skip")
     assert raised.calibration.phase == "recorded"
-    more = Chair(tmp_path, GRIP, wearer=Noise(), trials=lambda plan: plan.more_of([("grip", 0)]))
+    more = Chair(
+        tmp_path, GRIP, wearer=Noise(), trials=lambda plan: plan.more_of([Wanted("grip", 0)])
+    )
     more.start()
     more.run_until("recorded", None)
     assert files(more, "trials")[3:] == ["more-01-grip-graded.csv", "raised-01-rest.csv"]
@@ -245,19 +249,10 @@ def test_further_rounds_join_the_recording_and_can_be_cut_short(chair, tmp_path)
     assert len(load_recording(more.folder.assemble()[0]).trials) == 5
 
 
-def unpack_trials(archive_path, folder):
-    (folder / "trials").mkdir()
-    with tarfile.open(archive_path) as archive:
-        for member in archive:
-            if member.isfile() and "/trials/" in member.name:
-                file = folder / member.name.partition("/")[2]
-                file.write_bytes(archive.extractfile(member).read())
-
-
 def test_a_stored_folder_of_version_2_opens_whole(tmp_path):
     unpack_trials(Path(__file__).with_name("folder-v2.tar.xz"), tmp_path)
-    plan = as_begun(tmp_path, Plan(RESTS))
-    cues = plan.first_round() + plan.in_posture("raised") + plan.more_of([("wrist", 0)])
+    plan = stored_schedule(tmp_path).plan
+    cues = plan.first_round() + plan.in_posture("raised") + plan.more_of([Wanted("wrist", 0)])
     recording = load_recording(Folder.if_complete(tmp_path, plan, cues).assemble()[0])
     assert (len(recording.trials), recording.joints) == (10, tuple(RESTS))
     assert recording.duration_s == pytest.approx(70, abs=0.5)
@@ -274,10 +269,111 @@ def test_a_released_folder_that_lacks_a_trial_goes_on_with_the_released_cue(tmp_
     assert load_recording(last).trials[0].position[:7900] == pytest.approx(then[:7900], abs=0.03)
 
 
-def test_a_folder_of_a_later_version_is_refused(chair, tmp_path):
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ('"version": 3', '"version": 4', "version 4"),
+        ('"grip": 0.4', '"grip": 7', "rest position"),
+        ('"postures": []', '"postures": ["upside down"]', "damaged"),
+        ('"more": {}', '"more": {"1": ["elbow", 1, ""]}', "damaged"),
+        ("{", "", "damaged"),
+    ],
+)
+def test_a_schedule_that_is_damaged_or_of_a_later_version_is_refused(chair, old, new, cause):
+    file = chair.folder.path / "calibration.json"
+    file.write_text(file.read_text().replace(old, new))
+    with pytest.raises(MsafeError, match=cause):
+        stored_schedule(chair.folder.path)
+
+
+def test_a_released_folder_knows_its_joints_and_the_round_that_it_left_unfinished(tmp_path):
+    unpack_trials(Path(__file__).with_name("folder-v2.tar.xz"), tmp_path)
+    (tmp_path / "trials/raised-03-wrist-graded.csv").unlink()
+    schedule = stored_schedule(tmp_path)
+    assert (schedule.plan.rests, schedule.plan.trial_s) == (RESTS, 8)
+    assert schedule.cues()[-1].file_name == "raised-03-wrist-graded.csv"
+
+
+def test_a_resumed_page_says_how_much_is_left(chair, tmp_path):
+    chair.start()
+    chair.run_until("countdown", 2)
+    resumed = Chair(tmp_path, wearer=Noise())
+    assert resumed.view().progress.label == "1 of 3 trials left, about 20 s"
+
+
+@pytest.mark.parametrize(("phase", "kept"), [("trial", [0, 1]), ("countdown", [0])])
+def test_redo_pressed_twice_discards_no_earlier_trial(chair, phase, kept):
+    chair.start()
+    chair.run_until(phase, 2)
+    for _ in range(2):
+        chair.press("redo")
+        chair.run(0.2)
+    assert (chair.calibration.kept, len(files(chair, "trials"))) == (kept, len(kept))
+
+
+def test_a_trial_that_is_recorded_again_is_set_aside_only_once_the_new_one_is_whole(chair):
     chair.start()
     chair.run_until("countdown", 1)
-    rest = tmp_path / "trials/01-rest.csv"
-    rest.write_text(rest.read_text().replace('"calibration": 2', '"calibration": 3'))
-    with pytest.raises(MsafeError, match="version 3"):
-        as_begun(tmp_path, Plan(GRIP))
+    rest = chair.folder.path / "trials/01-rest.csv"
+    first = rest.read_bytes()
+    chair.calibration = Calibration(chair.cues[:1], chair.calibration.check, chair.folder, 0, True)
+    chair.press("start")
+    chair.run(1)
+    assert rest.read_bytes() == first
+    chair.run_until("recorded", None)
+    assert rest.read_bytes() != first == next(chair.folder.path.glob("set-aside/*")).read_bytes()
+
+
+class Link:
+    """Passes samples on at `speed` times the rate at which they are made, if it has any."""
+
+    def __init__(self, chair, true_stamps):
+        self.chair, self.true_stamps = chair, true_stamps
+        self.speed, self.queue, self._credit, self.late_s = 1.0, np.empty((0, 3)), 0.0, 0.0
+
+    def __call__(self, emg):
+        self.queue = np.vstack([self.queue, emg])
+        self._credit = min(self._credit + self.speed * len(emg), len(self.queue))
+        sent, self.queue = np.split(self.queue, [int(self._credit)])
+        self._credit -= len(sent)
+        self.late_s = len(self.queue) / 400
+        self.chair.stamp = self.chair.now - self.late_s * self.true_stamps
+        return sent
+
+
+@pytest.mark.parametrize("true_stamps", [True, False])
+@pytest.mark.parametrize(
+    "course",
+    [
+        [(0, 2.2), (1.1, 30)],
+        [(0, 2.2), (3, 5)],
+        [(0, 2.2), (1, 25), (100, 1)],
+        [(0.85, 14), (1, 10), (2, 5)],
+        [(0, 0.5), (1, 2)] * 4 + [(1, 8), (100, 1)],
+    ],
+    ids=["slow drain", "quick drain", "steady backlog", "slow source", "short stalls"],
+)
+def test_no_trial_is_kept_with_late_emg_although_resume_is_pressed(chair, course, true_stamps):
+    chair.start()
+    chair.run_until("trial", 1)
+    link, calibration, lateness = Link(chair, true_stamps), chair.calibration, {}
+    for link.speed, seconds in [*course, (2, 45)]:
+        for _ in range(round(10 * seconds)):
+            was = calibration.phase
+            chair.run(0.1, spoil=link)
+            chair.press("start")
+            if calibration.phase == "trial":
+                lateness[calibration.trial] = lateness.get(calibration.trial, []) * (was == "trial")
+                lateness[calibration.trial].append(link.late_s)
+    assert calibration.phase == "recorded"
+    assert max(np.quantile(late_s, 0.9) for late_s in lateness.values()) < 0.4
+
+
+@pytest.mark.parametrize("stamps", ["true", "frozen", "looping"])
+@pytest.mark.parametrize("share", [0.85, 1.0, 1.05])
+def test_bursts_odd_stamps_and_a_wrong_rate_are_no_backlog(stamps, share):
+    backlog, random = Backlog(), np.random.default_rng(0)
+    for taken in np.arange(0, 200, 0.01):
+        now = np.ceil(taken / 0.2) * 0.2 + random.uniform(0, 0.02)
+        stamp = {"true": taken - 500, "frozen": 7.0, "looping": taken % 20}[stamps]
+        assert backlog.late_since(now, 0.01 * share, stamp) is None

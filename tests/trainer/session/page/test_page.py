@@ -138,3 +138,13 @@ def test_a_page_from_another_origin_cannot_press_a_button(browser, expect):
         with page.expect_response("**/press"):
             page.get_by_role("button", name="Start").click()
         assert list(server.presses()) == ["start"]
+
+
+def test_a_double_click_presses_once(browser, expect):
+    view = View("Test", Banner("good", "Ready"), buttons=(Button("redo", "Redo"), Button("b", "B")))
+    with showing(view) as (server, _), visit(browser, server.url) as page:
+        page.get_by_role("button", name="Redo").dblclick()
+        page.get_by_role("button", name="B").click()
+        pressed = []
+        wait_for(lambda: pressed.extend(server.presses()) or {*pressed} == {"redo", "b"})
+        assert sorted(pressed) == ["b", "redo"]

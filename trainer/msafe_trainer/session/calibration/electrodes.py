@@ -46,6 +46,12 @@ class ElectrodeCheck:
     def lost(self, now: float) -> bool:
         return now - self._taken_at > LOST_S
 
+    def restart(self) -> None:
+        """Forget the signal so far, so that it must be sound for `CHECK_S` again."""
+        self._recent.clear()
+        self.verdicts, self._held, self._count = [], 0, 0
+        self._began = self._taken_at
+
     def hear(self, now: float, samples: Floats) -> Floats:
         """Take (samples, channels) that have just arrived. Gives the time of each on our clock.
 
@@ -54,9 +60,8 @@ class ElectrodeCheck:
         """
         length_s = len(samples) / self.rate_hz
         if self.lost(now - length_s):
-            self._recent.clear()
-            self.verdicts, self._held, self._count = [], 0, 0
-            self._began = self._taken_at = now - length_s
+            self._taken_at = now - length_s
+            self.restart()
         before, self._taken_at = self._taken_at, min(self._taken_at + _CATCH_UP * length_s, now)
         self._recent.append(samples)
         self._held += len(samples)

@@ -3,11 +3,10 @@
 import argparse
 import logging
 import shlex
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from msafe_protocol.model import Model
 from msafe_protocol.modelfile import load_model, save_model
 from msafe_runtime.text import printable
 from msafe_trainer.capture.writer import unused_path
@@ -15,9 +14,12 @@ from msafe_trainer.judging.evidence import TrainingResult
 from msafe_trainer.method.options import given_method_options, method_settings
 from msafe_trainer.progress import progress_bar
 from msafe_trainer.recordings.loading import load_recording
-from msafe_trainer.report.layout import Layout
+from msafe_trainer.report.layout import Layout, with_drawing
 from msafe_trainer.report.page import write_report
+from msafe_trainer.session.calibration.advice import with_advice_for
+from msafe_trainer.session.calibration.cues import MORE, Cue
 from msafe_trainer.session.calibration.folder import Folder
+from msafe_trainer.session.calibration.schedule import Schedule
 from msafe_trainer.session.calibration.showing import PAGE
 from msafe_trainer.session.page.server import Page
 from msafe_trainer.session.page.view import Banner, Progress, View
@@ -25,55 +27,94 @@ from msafe_trainer.signals.lag import Lag
 from msafe_trainer.training.options import train_from_arguments
 from msafe_trainer.training.settings import Settings
 
+# The folder's copy of the --from model, which may have been replaced by the time that it resumes.
+PREVIOUS = "previous.msafe"
+
 log = logging.getLogger(__name__)
 
 
-def check_training(arguments: argparse.Namespace) -> Model | None:
-    """Refuse bad training options before the wearer has done any work. Gives the --from model."""
-    Settings.checked(**{field: getattr(arguments, field) for field in Settings.model_fields})
-    method_settings(**given_method_options(arguments))
-    return load_model(arguments.previous) if arguments.previous else None
+@dataclass(frozen=True)
+class Trained:
+    """model: its file. doubtful: the trials to redo. gaps: what is amiss with the trials."""
+
+    result: TrainingResult
+    model: Path
+    doubtful: list[Cue]
+    gaps: list[str]
 
 
-def train_folder(
-    folder: Folder,
-    arguments: argparse.Namespace,
-    options: Sequence[str],
-    layout: Layout | None,
-    page: Page,
-) -> tuple[TrainingResult, Path]:
-    """Gives the result and the model's path. The recording is on disk before training starts.
+class Training:
+    """Refuses bad training options at once, before the wearer has done any work.
 
     options: the training options as they were typed, for the report.
+    flags: all those that `msafe calibrate` takes.
     """
-    previous = check_training(arguments)
-    ranges = [(joint.low, joint.high) for joint in previous.joints] if previous else [(0.0, 1.0)]
-    banner, done = Banner("wait", "Training", "The trials are saved. The wearer can rest."), [0.0]
-    with page.repeating(lambda: View(PAGE, banner, progress=Progress(f"{done[0]:.0%}", done[0]))):
-        recorded, lags = folder.assemble(ranges)
-        log.info("Saved the recording as %s", printable(str(recorded)))
-        with progress_bar("Training") as draw_progress:
 
-            def progress(fraction: float) -> None:
-                draw_progress(fraction)
-                done[0] = fraction
+    def __init__(
+        self, arguments: argparse.Namespace, options: Sequence[str], flags: Sequence[str]
+    ) -> None:
+        Settings.checked(**{field: getattr(arguments, field) for field in Settings.model_fields})
+        method_settings(**given_method_options(arguments))
+        self.previous = load_model(arguments.previous) if arguments.previous else None
+        self._arguments, self._options, self._flags = arguments, options, flags
 
-            result = train_from_arguments(load_recording(recorded), arguments, progress)
-        model = unused_path(folder.path / "model.msafe")
-        command = shlex.join(["msafe", "train", str(recorded), "-o", str(model), *options])
-        result = replace(result, notes=(*lag_notes(lags), *result.notes), command=command)
-        save_model(result.model, model)
-        page.report = unused_path(folder.path / "report.html")
-        write_report(result, page.report, files=[recorded], layout=layout)
-    return result, model
+    def keep_previous(self, folder: Path) -> None:
+        if self.previous:
+            save_model(self.previous, folder / PREVIOUS)
+
+    def run(self, folder: Folder, schedule: Schedule, layout: Layout | None, page: Page) -> Trained:
+        """The recording is on disk before training starts."""
+        ranges = [(j.low, j.high) for j in self.previous.joints] if self.previous else [(0.0, 1.0)]
+        banner = Banner("wait", "Training", "The trials are saved. The wearer can rest.")
+        done = [0.0]
+        with page.repeating(
+            lambda: View(PAGE, banner, progress=Progress(f"{done[0]:.0%}", done[0]))
+        ):
+            recorded, lags = folder.assemble(ranges)
+            log.info("Saved the recording as %s", printable(str(recorded)))
+            with progress_bar("Training") as draw_progress:
+
+                def progress(fraction: float) -> None:
+                    draw_progress(fraction)
+                    done[0] = fraction
+
+                result = train_from_arguments(load_recording(recorded), self._arguments, progress)
+            model = unused_path(folder.path / "model.msafe")
+            ignored = [name for name, lag in lags.items() if not lag.followed]
+            gaps = [*map(_ignored, ignored), *_unfinished(folder, schedule)]
+            result = replace(
+                with_advice_for(self._flags, result),
+                command=shlex.join(
+                    ["msafe", "train", str(recorded), "-o", str(model), *self._options]
+                ),
+            )
+            result = replace(
+                result,
+                model=with_drawing(result.model, layout, schedule.drawn),
+                notes=(*_lags_found(lags), *gaps, *result.notes),
+            )
+            save_model(result.model, model)
+            page.report = unused_path(folder.path / "report.html")
+            write_report(result, page.report, files=[recorded])
+        doubtful = [cue for cue in schedule.cues() if folder.name_of(cue.file_name) in ignored]
+        return Trained(result, model, doubtful, gaps)
 
 
-def lag_notes(lags: Mapping[str, Lag]) -> list[str]:
+def _lags_found(lags: Mapping[str, Lag]) -> list[str]:
     found = [f"{lag.lag_s * 1000:.0f} ms ({trial})" for trial, lag in lags.items() if lag.followed]
-    notes = [f"The position is the cue, less the wearer's lag: {', '.join(found)}."] * bool(found)
-    return notes + [
-        f"No electrode followed the cue in the trial “{trial}”, so a lag of "
-        f"{lag.lag_s * 1000:.0f} ms was assumed. Check the electrodes' places, and calibrate again."
-        for trial, lag in lags.items()
-        if not lag.followed
-    ]
+    return [f"The position is the cue, less the wearer's lag: {', '.join(found)}."] * bool(found)
+
+
+def _ignored(trial: str) -> str:
+    return (
+        f"The EMG did not follow the cue in the trial “{trial}”. The movement may have been "
+        "missed, or the EMG may have come late. Redo the trial; if that does not help, check the "
+        "electrodes' places."
+    )
+
+
+def _unfinished(folder: Folder, schedule: Schedule) -> Iterator[str]:
+    for cues in schedule.rounds()[1:]:
+        if 0 < (had := sum(map(folder.has, cues))) < len(cues):
+            name = "of weak movements" if cues[0].round == MORE else f"with the arm {cues[0].round}"
+            yield f"The round {name} is unfinished: training had {had} of its {len(cues)} trials."

@@ -23,8 +23,10 @@ from msafe_runtime.arrays import Floats
 from msafe_trainer.capture.writer import RecordingWriter, unused_path
 from msafe_trainer.recordings.recording import Recording, Trial
 from msafe_trainer.recordings.text.own import Header, read_header
-from msafe_trainer.session.calibration.cues import MORE, POSTURES, VERSION, Cue, Plan
+from msafe_trainer.session.calibration.cues import MORE, POSTURES, Cue, Plan
 from msafe_trainer.signals.lag import TYPICAL_LAG_S, Lag, remove_lag
+
+VERSION = 3
 
 _GAP_S = 2.0
 _BLOCK_SAMPLES = 8192
@@ -49,20 +51,16 @@ def trial_files(path: Path) -> list[Path]:
     return sorted((path / "trials").glob("*.csv"))
 
 
-def as_begun(path: Path, plan: Plan) -> Plan:
-    """The plan with the version and rest positions of the trials that the folder has, if any."""
-    if not (files := trial_files(path)) or not (header := _header(files[0])):
-        return plan
-    version = header.about.get("calibration", 1)
+def check_version(path: Path, version: object) -> None:
     if version not in range(1, VERSION + 1):
         raise MsafeError(
             f"{path} is a calibration of version {version!r:.20}, and this msafe reads up to "
             f"version {VERSION}. Update msafe"
         )
-    if header.joints == tuple(plan.rests):
-        rests = _table(files[0], first_row_only=True)[0, -len(header.joints) :].tolist()
-        plan = replace(plan, rests=dict(zip(header.joints, rests, strict=True)))
-    return replace(plan, version=1 if version == 1 else VERSION)
+
+
+def first_header(path: Path) -> Header | None:
+    return _header(files[0]) if (files := trial_files(path)) else None
 
 
 def _header(file: Path) -> Header | None:
@@ -73,7 +71,7 @@ def _header(file: Path) -> Header | None:
         raise MsafeError(f"cannot read {file}: {error.strerror}") from error
 
 
-def _table(file: Path, first_row_only: bool = False) -> Floats:
+def read_table(file: Path, first_row_only: bool = False) -> Floats:
     try:
         with file.open(encoding="utf-8") as text:
             if not (first := next(islice(text, 2, None), "")):
@@ -111,14 +109,17 @@ class Folder:
     @classmethod
     def if_complete(cls, path: Path, plan: Plan, cues: Sequence[Cue]) -> Self | None:
         """The folder at `path` if it has all those trials, and so needs no stream and no wearer."""
-        files = trial_files(path)
-        if not files or not (header := _header(files[0])) or not header.rate_hz:
+        if not (header := first_header(path)) or not header.rate_hz:
             return None
         folder = cls(path, plan, header.emg, header.rate_hz, header.about.get("simulated") is True)
         return folder if all(map(folder.has, cues)) else None
 
     def has(self, cue: Cue) -> bool:
         return self._trial(cue).exists()
+
+    def name_of(self, file_name: str) -> str:
+        """What `assemble` calls that trial."""
+        return self._labels.get(file_name, Path(file_name).stem)
 
     def last_extra(self) -> int:
         """The highest number among the trials that were added for weak movements, or 0."""
@@ -129,8 +130,10 @@ class Folder:
         self.close()
         self._writer = self._open(
             self._aside(cue),
+            (),
             position="the cue as shown",
-            calibration=self.plan.version,
+            calibration=VERSION,
+            **{"grasp": cue.grasp} if cue.grasp else {},
             started=datetime.now().astimezone().isoformat(timespec="seconds"),
         )
 
@@ -142,8 +145,10 @@ class Folder:
     def keep(self, cue: Cue) -> None:
         assert self._writer
         self.close()
+        if self.has(cue):
+            self.set_aside(cue)
         with self._explaining():
-            atomic.replace(self._writer.path, unused_path(self._trial(cue)))
+            atomic.replace(self._writer.path, self._trial(cue))
 
     def set_aside(self, cue: Cue) -> None:
         with self._explaining():
@@ -169,14 +174,14 @@ class Folder:
         about = {"position": "the cue without the lag", "started": started}
         with self._explaining():
             try:
-                with self._open(draft, **about) as writer:
+                with self._open(draft, self.plan.grasps, **about) as writer:
                     for file in files:
-                        trial = self._without_lag(file, lags)
+                        trial, grasp = self._without_lag(file, lags), self._grasp_in(file)
                         time = start_s + np.arange(len(trial.time)) / self._layout[2]
                         moved = (low + trial.position * (high - low)).round(_CUE_DECIMALS)
                         for at in range(0, len(time), _BLOCK_SAMPLES):
                             block = slice(at, at + _BLOCK_SAMPLES)
-                            writer.append(time[block], trial.emg[block], moved[block])
+                            writer.append(time[block], trial.emg[block], moved[block], grasp)
                         start_s = round(time[-1] + _GAP_S)
                 return atomic.replace(draft, unused_path(self.path / "recording.csv")), lags
             finally:
@@ -185,7 +190,7 @@ class Folder:
     def _without_lag(self, file: Path, lags: dict[str, Lag]) -> Trial:
         """A lag that is found joins `lags`. Two joints at once would blur the search for one."""
         channels, joints, rate_hz = self._layout
-        time, emg, cue = np.split(_table(file), [1, 1 + len(channels)], axis=1)
+        time, emg, cue = np.split(read_table(file), [1, 1 + len(channels)], axis=1)
         trial = Trial(time[:, 0], emg, cue)
         if np.count_nonzero(np.ptp(cue, axis=0)) > 1:
             lag_s = median([lag.lag_s for lag in lags.values() if lag.followed] or [TYPICAL_LAG_S])
@@ -193,11 +198,16 @@ class Folder:
             return replace(trial, position=np.column_stack(moved))
         position, lag = remove_lag(Recording(rate_hz, channels, joints, joints, (trial,)))
         if lag:
-            lags[self._labels.get(file.name, file.stem)] = lag
+            lags[self.name_of(file.name)] = lag
         return replace(trial, position=position)
 
-    def _open(self, file: Path, **about: JsonValue) -> RecordingWriter:
-        return RecordingWriter(file, *self._layout, about=about | {"simulated": self.simulated})
+    def _grasp_in(self, file: Path) -> int:
+        """Its place among the plan's grasps, from 1; 0 if the trial cued none."""
+        grasp = header.about.get("grasp") if (header := _header(file)) else None
+        return self.plan.grasps.index(grasp) + 1 if grasp in self.plan.grasps else 0
+
+    def _open(self, file: Path, grasps: Sequence[str], **about: JsonValue) -> RecordingWriter:
+        return RecordingWriter(file, *self._layout, about | {"simulated": self.simulated}, grasps)
 
     def _check_belongs(self, file: Path) -> None:
         header = _header(file)

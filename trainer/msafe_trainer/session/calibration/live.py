@@ -1,6 +1,8 @@
 """Run a calibration's trials on a live LSL stream."""
 
 import logging
+import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 
 # How long an unattended calibration waits for a usable signal.
 PATIENCE_S = 20.0
+_MOST_TRIES = 10
 _PULL_S = 0.02
 
 log = logging.getLogger(__name__)
@@ -29,8 +32,11 @@ log = logging.getLogger(__name__)
 class EmgStream:
     """An LSL stream that is found again when its source restarts, if it is still the same."""
 
-    def __init__(self, name: str, emg: Sequence[str] = ()) -> None:
-        """`emg` chooses channels as --emg does in a file. Without it, all are taken."""
+    def __init__(self, name: str, emg: Sequence[str] = (), begun: Sequence[str] = ()) -> None:
+        """`emg` chooses channels as --emg does in a file.
+
+        Without it, all are taken, or only those that a resumed calibration has `begun` with.
+        """
         self._inlet: Any
         self._inlet, self._description = lsl.open_inlet(lsl.find_stream(name))
         described = self._description
@@ -41,20 +47,25 @@ class EmgStream:
             )
         self.rate_hz = described.rate_hz
         chosen, _ = choose_channels(name, described.labels, emg=emg)
+        if not emg and begun and set(begun) <= set(chosen):
+            chosen = {label: chosen[label] for label in begun}
         self.labels, self._columns = list(chosen), list(chosen.values())
 
-    def pull(self) -> Floats:
-        """(samples, channels): what has arrived, which is nothing while the source is away."""
-        width = len(self._description.labels)
+    def pull(self) -> tuple[Floats, float]:
+        """All (samples, channels) that have arrived, if any, and the newest one's timestamp."""
+        width, most = len(self._description.labels), math.ceil(self.rate_hz)
+        chunks, stamp = [np.empty((0, width))], math.nan
         if self._inlet is None:
             self._reconnect()
         else:
             try:
-                samples, _ = self._inlet.pull_chunk(_PULL_S, round(self.rate_hz), min_samples=1)
-                return np.reshape(samples, (-1, width))[:, self._columns].astype(float)
+                while len(chunks) == 1 or len(chunks[-1]) == most:
+                    samples, stamps = self._inlet.pull_chunk(_PULL_S, most, min_samples=1)
+                    chunks.append(np.array(samples, float).reshape(-1, width))
+                    stamp = float(stamps[-1]) if len(stamps) else stamp
             except lsl.library().util.LostError:
                 self._inlet = None
-        return np.empty((0, len(self.labels)))
+        return np.vstack(chunks)[:, self._columns], stamp
 
     def _reconnect(self) -> None:
         name = self._description.name
@@ -80,10 +91,11 @@ def record_trials(
 ) -> None:
     """Until every trial is kept or skipped."""
     running_at, phase = platforms.monotonic(), calibration.phase
+    tries = Counter[int | None]()
     while calibration.phase != "recorded":
-        samples = stream.pull()
+        samples, stamp = stream.pull()
         now = platforms.monotonic()
-        calibration.advance(now, samples)
+        calibration.advance(now, samples, stamp)
         for action in page.presses():
             calibration.press(action, now)
         if not (unattended or page.watched):
@@ -101,10 +113,16 @@ def record_trials(
         if calibration.phase != phase:
             _tell(calibration, after_check=phase == "checking")
             phase = calibration.phase
+            tries[calibration.trial] += phase == "trial"
+            if unattended and tries[calibration.trial] > _MOST_TRIES:
+                raise MsafeError(
+                    f"the EMG stopped or fell behind {_MOST_TRIES} times in one trial. Check the "
+                    "amplifier's link, and close other programs"
+                )
 
 
 def _tell(calibration: Calibration, after_check: bool) -> None:
-    lines = calibration.check.findings() if after_check else []
+    lines = [*calibration.check.findings(), showing.work_left(calibration)] if after_check else []
     if calibration.phase == "trial":
         lines.append(showing.trial_name(calibration))
     elif calibration.phase == "paused":

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from msafe_trainer.recordings.content.labels import listed
-from msafe_trainer.session.calibration.cues import POSTURES, Cue
+from msafe_trainer.session.calibration.cues import GRIP, POSTURES, Cue
 from msafe_trainer.session.calibration.electrodes import ElectrodeCheck
 from msafe_trainer.session.calibration.steps import Calibration
 from msafe_trainer.session.page.view import COMING_S, Banner, Gauge, Progress, Sight, Step, View
@@ -19,6 +19,9 @@ _AHEAD_S = np.linspace(0, COMING_S, 46)
 _TASKS = {
     "rest": "Let the hand go loose.",
     "steady": "{follow} from end to end, with comfortable effort.",
+    "restless": "Keep the hand loose, but move the arm about. Talk, cough and shift in the seat.",
+    "bursts": "{follow}: contract at once, briefly, and let go at once.",
+    "held": "{follow}: make each movement firmly, hold it, and let go.",
     "random": "{follow}, and hold when it holds.",
     "graded": "{follow}: the further it goes, the more effort. Let go in between.",
     "together": "{follow}, with both joints at once.",
@@ -30,10 +33,21 @@ def trial_name(calibration: Calibration) -> str:
     return f"Trial {trial + 1} of {len(calibration.cues)}: {calibration.cues[trial].label}"
 
 
+def work_left(calibration: Calibration) -> str:
+    left = [cue for k, cue in enumerate(calibration.cues) if k not in calibration.kept]
+    seconds = sum(cue.duration_s + calibration.relax_s for cue in left)
+    time = f"{seconds:.0f} s" if seconds < 100 else f"{seconds / 60:.0f} minutes"
+    trials = f"{len(calibration.cues)} trial{'s' * (len(calibration.cues) > 1)}"
+    return f"{len(left)} of {trials} left, about {time}"
+
+
 def sights(calibration: Calibration, gauges: Sequence[Gauge], now: float) -> dict[str, Sight]:
     """What a simulated wearer sees."""
     joints = zip(gauges, calibration.pose(now), calibration.cues[0].path[0], strict=True)
-    return {gauge.name: Sight(float(z), float(rest)) for gauge, z, rest in joints}
+    grasps = {GRIP: calibration.cue.grasp} if calibration.cue else {}
+    return {
+        g.name: Sight(float(z), float(rest), grasp=grasps.get(g.name, "")) for g, z, rest in joints
+    }
 
 
 def view(calibration: Calibration, gauges: Sequence[Gauge], now: float) -> View:
@@ -49,11 +63,12 @@ def view(calibration: Calibration, gauges: Sequence[Gauge], now: float) -> View:
         notes = check.findings()
         if len(notes) > _MOST_NOTES:
             notes[_MOST_NOTES:] = [f"And {len(notes) - _MOST_NOTES} more."]
-        return replace(shown, notes=tuple(notes))
+        done = Progress(work_left(calibration), len(calibration.kept) / len(calibration.cues))
+        return replace(shown, notes=tuple(notes), progress=done)
     posed = []
     for gauge, path in zip(gauges, calibration.pose(now + _AHEAD_S).T.round(3), strict=True):
         if cue and gauge.name in cue.joints:
-            gauge = replace(gauge, note="▶ follow", coming=tuple(path.tolist()))
+            gauge = replace(gauge, note="▶ follow", coming=tuple(path.tolist()), grasp=cue.grasp)
         posed.append(replace(gauge, position=float(path[0]), note=gauge.note or "relax"))
     return replace(shown, gauges=tuple(posed), progress=_progress(calibration, now))
 
@@ -62,7 +77,8 @@ def _steps(calibration: Calibration) -> Iterator[Step]:
     """A step for each joint, pair or further round, since the trials would be too many to list."""
     checking, groups = calibration.phase == "checking", dict[str, list[int]]()
     for trial, cue in enumerate(calibration.cues):
-        name = cue.round if cue.round in POSTURES else " + ".join(cue.joints) or "rest"
+        name = cue.round if cue.round in POSTURES else cue.subject or "rest"
+        name = "moving arm" if cue.kind == "restless" else name
         groups.setdefault(name, []).append(trial)
     yield Step("electrodes", "now" if checking else "done")
     for name, trials in groups.items():
@@ -91,6 +107,10 @@ def _banner(calibration: Calibration, gauges: Sequence[Gauge], now: float) -> Ba
     if cue and check.lost(now):
         detail = "No EMG is arriving. Finished trials are safe."
         return Banner("fault", "No signal", detail, "Check the amplifier and its LSL program.")
+    if cue and calibration.behind(now):
+        detail = "It is dropped until it has caught up, and late trials are recorded again."
+        remedy = "If this lasts, close other programs and restart the amplifier's LSL program."
+        return Banner("fault", "The EMG is arriving late", detail, remedy)
     if calibration.phase == "checking":
         return _verdict(check)
     failed = listed(sorted(calibration.failed), 6) if calibration.failed else ""
@@ -108,7 +128,8 @@ def _banner(calibration: Calibration, gauges: Sequence[Gauge], now: float) -> Ba
         new_posture = cue.round in POSTURES and cue.number == 1
         title = f"Next: arm {cue.round}" if new_posture else f"Next: {cue.movement}"
         return Banner("wait", title, _task(cue, gauges), remedy)
-    title = f"Follow: {' + '.join(cue.joints)}" if cue.joints else "Relax"
+    title = "Move the arm" if cue.kind == "restless" else "Relax"
+    title = f"Follow: {cue.subject}" if cue.joints else title
     return Banner("good", title, _task(cue, gauges), remedy)
 
 

@@ -1,19 +1,23 @@
 """The guided calibration, from the electrode check to the last trial."""
 
+import math
 from collections.abc import Sequence
 from typing import Literal, Protocol
 
 import numpy as np
 
 from msafe_runtime.arrays import Floats
+from msafe_trainer.session.calibration.backlog import Backlog
 from msafe_trainer.session.calibration.contraction import contracted
 from msafe_trainer.session.calibration.cues import POSTURES, Cue
-from msafe_trainer.session.calibration.electrodes import LEVEL_S, ElectrodeCheck
+from msafe_trainer.session.calibration.electrodes import CHECK_S, LEVEL_S, ElectrodeCheck
+from msafe_trainer.session.calibration.moves import MARGIN_S
 from msafe_trainer.session.page.view import Button
 
-RELAX_S = 3.0
+RELAX_S, SHORT_RELAX_S = 3.0, 1.0
 # Taking up another posture gets this many breaks' time.
 _NEW_POSTURE = 3
+_BEHIND = "The EMG stopped or fell behind."
 
 Phase = Literal["checking", "countdown", "trial", "paused", "recorded"]
 
@@ -30,23 +34,33 @@ class Store(Protocol):
 
 
 class Calibration:
-    """A trial is kept only if it ran unbroken, so one that is paused starts again.
+    """A trial is kept only if it ran unbroken and on time, so one that is paused starts again.
 
+    again: record the trials although the store has them.
     pause_reason: why it paused by itself; empty if someone asked it to.
     idle: the trial just kept, while it is paused because that had no contraction.
     failed: the electrodes that were lost in the latest trial.
     """
 
     def __init__(
-        self, cues: Sequence[Cue], check: ElectrodeCheck, store: Store, relax_s: float = RELAX_S
+        self,
+        cues: Sequence[Cue],
+        check: ElectrodeCheck,
+        store: Store,
+        relax_s: float = RELAX_S,
+        again: bool = False,
     ) -> None:
         self.phase: Phase = "checking"
         self.pause_reason = ""
         self.idle: Cue | None = None
         self.failed: set[str] = set()
         self.cues, self.check, self._store = cues, check, store
-        self.kept = [k for k, cue in enumerate(cues) if store.has(cue)]
-        self.starts_at, self._relax_s = 0.0, relax_s
+        self.kept = [k for k, cue in enumerate(cues) if store.has(cue) and not again]
+        self._again = again
+        self._backlog, self._late_at = Backlog(), -math.inf
+        self._kept_at: dict[int, float] = {}
+        self._redoing = False
+        self.starts_at, self.relax_s = 0.0, relax_s
         self._known_bad: set[str] = set()
         self._levels: dict[float, Floats] = {}
 
@@ -64,6 +78,9 @@ class Calibration:
         """Whether it is waiting for a Start or Resume that nobody chose to put off."""
         return self.phase == "checking" or (self.phase == "paused" and bool(self.pause_reason))
 
+    def behind(self, now: float) -> bool:
+        return now - self._late_at < CHECK_S
+
     def pose(self, now: float | Floats) -> Floats:
         """(..., joints) the cue at those times, the present or a little later."""
         if self.phase in ("countdown", "trial") and self.cue:
@@ -74,7 +91,7 @@ class Calibration:
         check, cue = self.check, self.cue
         sound = not check.lost(now) and any(verdict.usable for verdict in check.verdicts)
         redo = (Button("redo", "Redo last trial", "r"),) if self.kept else ()
-        skip = (Button("skip", "Skip the rest", "e"),) if cue and cue.round else ()
+        skip = (Button("skip", "Skip the rest", "e"),) if cue and (cue.round or self._again) else ()
         if self.phase == "checking":
             label = "Start anyway" if check.findings() else "Start"
             return (Button("start", label), *skip) if sound else skip
@@ -86,7 +103,10 @@ class Calibration:
             return Button("start", "Resume"), *redo, *skip
         if self.phase == "trial":
             return Button("pause", "Pause"), Button("redo", "Redo this trial", "r")
-        return (Button("pause", "Pause"), *redo) if self.phase == "countdown" else ()
+        if self.phase == "countdown":
+            # After a redo, the same button pressed twice must not discard the trial before as well.
+            return Button("pause", "Pause"), *(() if self._redoing else redo)
+        return ()
 
     def press(self, action: str, now: float) -> None:
         if all(action != button.action for button in self.buttons(now)):
@@ -104,17 +124,24 @@ class Calibration:
         self._store.close()
         self.failed, self.idle = set(), None
         self._count_down(now)
+        self._redoing = action == "redo"
 
     def pause(self, reason: str) -> None:
         if self.phase in ("countdown", "trial"):
             self._store.close()
             self.phase, self.pause_reason = "paused", reason
 
-    def advance(self, now: float, samples: Floats) -> None:
-        """samples: (samples, channels), those that arrived since the last call, if any."""
+    def advance(self, now: float, samples: Floats, stamp: float = math.nan) -> None:
+        """samples: (samples, channels), those that arrived since the last call, if any.
+
+        stamp: the newest one's timestamp, on any clock.
+        """
+        signal_s = len(samples) / self.check.rate_hz
+        if signal_s and (since := self._backlog.late_since(now, signal_s, stamp)) is not None:
+            self._refuse_late(now, since)
         cue = self.cue
-        if cue and self.check.lost(now - len(samples) / self.check.rate_hz):
-            self.pause("The EMG stopped or fell behind.")
+        if cue and self.check.lost(now - signal_s):
+            self.pause(_BEHIND)
         if self.phase == "countdown" and now >= self.starts_at:
             if cue is None:
                 self.phase = "recorded"
@@ -133,9 +160,19 @@ class Calibration:
             if time_s[-1] >= cue.duration_s:
                 self._finish(cue, now)
 
+    def _refuse_late(self, now: float, since: float) -> None:
+        """A backlog may show only as it drains, after trials that it spoiled have been kept."""
+        self.pause(_BEHIND)
+        self.check.restart()
+        self._late_at = now
+        while self.kept and self._kept_at.get(self.kept[-1], -math.inf) - MARGIN_S > since:
+            self._store.set_aside(self.cues[self.kept.pop()])
+            self.idle, self.pause_reason = None, f"{_BEHIND} Late trials were set aside."
+
     def _finish(self, cue: Cue, now: float) -> None:
         self._store.keep(cue)
         self.kept.append(self.trial or 0)
+        self._kept_at[self.kept[-1]], self._redoing = now, False
         self._count_down(now)
         time_s, levels = np.array(list(self._levels)), np.array(list(self._levels.values()))
         if cue.joints and not contracted(cue, time_s, levels):
@@ -145,4 +182,4 @@ class Calibration:
     def _count_down(self, now: float) -> None:
         cue = self.cue
         breaks = _NEW_POSTURE if cue and cue.round in POSTURES and cue.number == 1 else 1
-        self.phase, self.starts_at = "countdown", now + breaks * self._relax_s
+        self.phase, self.starts_at = "countdown", now + breaks * self.relax_s

@@ -25,6 +25,7 @@ class Gauge:
     target, width: the centre and the full width of the band to reach.
     note: a word or two beside the name.
     coming: where the cue will be, in even steps from now to COMING_S ahead.
+    grasp: the shape in which the drawn hand closes, if this joint is a grip that has several.
     """
 
     name: str
@@ -36,6 +37,7 @@ class Gauge:
     width: float | None = None
     note: str = ""
     coming: tuple[float, ...] = ()
+    grasp: str = ""
 
 
 @dataclass(frozen=True)

@@ -83,6 +83,3 @@ def results_view(results: Assessment | None, path: Path, spoilt_by: str = "") ->
     banner = replace(verdict(results), detail=f"Saved as {path}")
     notes = results.notes() + ((sentence(spoilt_by),) if spoilt_by else ())
     return View(PAGE, banner, figures=results.figures(), notes=notes, table=results.table())
-
-
-results_text = str

@@ -160,9 +160,10 @@ function show(next, time) {
   else if (!requested) requested = Boolean(requestAnimationFrame(draw));
 }
 
-$("#buttons").addEventListener("click", ({ target }) => {
+$("#buttons").addEventListener("click", ({ target, detail }) => {
   const button = target.closest("button");
-  if (button) press(button.dataset.action);
+  // A double click's second half would land on whichever button has taken the first one's place.
+  if (button && detail < 2) press(button.dataset.action);
 });
 
 function mirror(right) {
