@@ -5,6 +5,7 @@ import logging
 import socket
 from contextlib import ExitStack
 from pathlib import Path
+from typing import cast
 
 import zmq
 
@@ -13,6 +14,7 @@ from msafe_protocol.keys import read_public_key, read_secret_key
 from msafe_runtime.platforms import unix_socket
 from msafe_runtime.settings import AccessSettings
 
+_READABLE = int(zmq.POLLIN)
 _log = logging.getLogger(__name__)
 
 
@@ -32,6 +34,10 @@ def is_local(endpoint: str) -> bool:
         return ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
         return host in ("localhost", "lo")
+
+
+def has_message(server: "zmq.Socket[bytes]") -> bool:
+    return bool(cast(int, server.get(zmq.EVENTS)) & _READABLE)
 
 
 class Access:
@@ -79,6 +85,10 @@ class Access:
         if self._secret:
             server.curve_secretkey = self._secret
             server.curve_server = True
+        elif server.type == zmq.ROUTER:
+            # With a domain, libzmq refuses ZMTP 1.0, which has no greeting: a web page's HTTP
+            # request to a loopback port could pass for it.
+            server.zap_domain = b"msafe"
         server.ipv6 = "[" in endpoint
         if endpoint.startswith("ipc://"):
             with unix_socket() as probe:

@@ -4,6 +4,7 @@ import zmq
 
 from msafe_protocol.errors import MsafeError
 from msafe_protocol.wire import MAX_FEEDBACK_BYTES, Feedback
+from msafe_runtime.daemon.access import has_message
 from msafe_runtime.daemon.source import Source
 from msafe_runtime.safety.channels import StreamDescription, find_label, listing
 from msafe_runtime.safety.controller import Controller
@@ -39,10 +40,10 @@ class ZmqFeedback(FeedbackInput):
 
     def poll(self, now: float) -> None:
         for _ in range(_MOST_PER_POLL):
-            try:
-                frame = self._socket.recv(zmq.NOBLOCK)
-            except zmq.Again:
+            # Asking is several times cheaper than the exception from an empty socket.
+            if not has_message(self._socket):
                 return
+            frame = self._socket.recv()
             continued, self._in_multipart = self._in_multipart, bool(self._socket.get(zmq.RCVMORE))
             if continued:
                 continue

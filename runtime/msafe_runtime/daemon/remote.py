@@ -8,6 +8,7 @@ import zmq
 
 from msafe_protocol.errors import MsafeError
 from msafe_protocol.wire import MAX_REQUEST_BYTES, Reply, Request, Status
+from msafe_runtime.daemon.access import has_message
 from msafe_runtime.platforms import monotonic
 
 _IDLE_S, _BUDGET_S = 0.015, 0.001
@@ -54,7 +55,7 @@ class RemoteControl:
             if monotonic() > until:
                 break
         self.due_at = now if waiting else now + _IDLE_S
-        while socket.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+        while has_message(socket):
             self.due_at, frame = now, socket.recv()
             if len(self._frames) <= _MOST_FRAMES:
                 self._frames.append(frame)

@@ -58,8 +58,8 @@ class Joints(dict[str, JointState]):
         if soonest_s > latest_s:
             soonest_s, latest_s = latest_s, soonest_s
         velocity, position = {}, {}
-        for (name, joint), wanted in zip(self.items(), decoded, strict=True):
-            joint.step(wanted, rate_hz, now, doubted)
+        for index, (name, joint) in enumerate(self.items()):
+            joint.step(decoded[index], rate_hz, now, doubted)
             velocity[name], position[name] = joint.follow(now, step_s, soonest_s, latest_s)
         return velocity, position
 
@@ -90,12 +90,13 @@ class Joints(dict[str, JointState]):
 
     def command(self, velocity: dict[str, float], now: float, ttl_ms: int) -> int:
         """Note that these velocities are being sent. Gives how long a bridge may execute them."""
-        for name, speed in velocity.items():
-            if speed and (longest_ms := 1000 * self[name].longest_s(speed)) < ttl_ms:
-                ttl_ms = round(longest_ms)
+        for name, joint in self.items():
+            if joint.bounded and (speed := velocity[name]):
+                longest_ms = 1000 * joint.longest_s(speed)
+                ttl_ms = round(longest_ms) if longest_ms < ttl_ms else ttl_ms
         self.arrives_at = math.inf
-        for name, speed in velocity.items():
-            travel = self[name].travel
+        for name, joint in self.items():
+            speed, travel = velocity[name], joint.travel
             if speed or travel.arrives_at < math.inf:
                 travel.command(speed, now, ttl_ms / 1000)
                 if travel.arrives_at < self.arrives_at:

@@ -32,6 +32,7 @@ class JointState:
 
     position, velocity: as planned, one control step at a time. `travel` follows what is executed.
     measured_until: up to this time `position` is the prosthesis's own, and is not integrated.
+    bounded: whether `longest_s` can be finite.
     shortfall: how far the prosthesis is from `position`, if that is the goal that it reports.
     """
 
@@ -51,6 +52,7 @@ class JointState:
         self.travel.limit(shaping)
         # Plain attributes, because they are read at every step.
         self._shaped = shaping != Shaping() or speed != 1
+        self.bounded = self._shaped
         self._dead_band = shaping.dead_band
         self._gain = speed * (-shaping.gain if shaping.invert else shaping.gain)
         self._max_speed = shaping.max_speed or math.inf
@@ -83,14 +85,16 @@ class JointState:
         velocity = decoded
         if self._shaped and (decoded or self.velocity):
             velocity = self._shape(decoded, rate_hz)
-        self._spare = math.inf
+        self._spare, self.bounded = math.inf, self._shaped or doubted > 0
         allowed = self._restrain(velocity, rate_hz, doubted) if doubted else velocity
         # Adding zero turns -0.0 into 0.0.
         self.velocity, self._restrained = allowed + 0.0, allowed != velocity
         self._recent.appendleft(allowed)
         if now >= self.measured_until:
             if allowed:
-                self.position = self._within_stops(self.position + allowed / rate_hz)
+                low, high = self._stops
+                moved = self.position + allowed / rate_hz
+                self.position = moved if low <= moved <= high else self._within_stops(moved)
             self._measured, self.shortfall = False, 0.0
 
     def _shape(self, decoded: float, rate_hz: float) -> float:
@@ -158,8 +162,6 @@ class JointState:
 
     def longest_s(self, velocity: float) -> float:
         """How long a bridge may execute this command, should no other come."""
-        if not self._shaped and self._spare == math.inf:
-            return math.inf
         ahead = max((self.travel.position - self.position) * math.copysign(1, velocity), 0.0)
         in_doubt_s = max((self._spare - ahead) / abs(velocity), _LEAST_IN_DOUBT_S)
         return min(max(self.travel.longest_s(velocity), _LEAST_AT_STOP_S), in_doubt_s)

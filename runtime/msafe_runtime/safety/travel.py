@@ -74,6 +74,8 @@ class Travel:
             return 0.0
         stop = self._high if velocity > 0 else self._low
         hold_s = latest_s + _OVERRUN_S if 0 < stop < 1 else soonest_s
+        if self._low <= self.position + velocity * hold_s <= self._high:
+            return velocity
         most = self._room(velocity) / hold_s
         return velocity if abs(velocity) <= most else math.copysign(most, velocity) + 0.0
 

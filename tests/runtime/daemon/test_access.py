@@ -1,8 +1,10 @@
 import socket
+from contextlib import suppress
 
 import pytest
 
 from msafe_protocol import ClientKeys, FeedbackSender, MsafeError, Remote, Subscriber
+from msafe_protocol.wire import Request
 from msafe_runtime.cli import main
 from msafe_runtime.daemon.access import Access
 from msafe_runtime.settings import AccessSettings
@@ -50,6 +52,18 @@ def test_an_unlisted_client_can_neither_read_nor_send_nor_ask(rig, keys):
     assert not Remote(remote, listed, DEADLINE_S).request("status").status.locked
     daemon.process.terminate()
     assert daemon.process.wait(20) == 0
+
+
+def test_a_client_with_no_zeromq_greeting_cannot_ask(rig):
+    rig.daemon("--remote", remote := free_endpoint())
+    body = Request(request="lock").to_frame()
+    with socket.create_connection(("127.0.0.1", int(remote.rpartition(":")[2])), DEADLINE_S) as raw:
+        # ZMTP 1.0: an empty identity, then a length, flags and the body.
+        raw.sendall(bytes([1, 0, len(body) + 1, 0]) + body)
+        with suppress(ConnectionResetError):
+            while answer := raw.recv(4096):
+                assert b"rep " not in answer
+    assert not Remote(remote, timeout_s=DEADLINE_S).request("status").status.locked
 
 
 # Making an Access opens no socket, so these addresses are only ever parsed.

@@ -42,13 +42,14 @@ def recording_of(
     low, high = np.transpose([(joint.low, joint.high) for joint in model.joints])
     recording = Recording(
         rate_hz,
-        tuple(label for label, keep in zip(channels, usable, strict=True) if keep),
+        tuple(label for label, keep in zip(channels, np.atleast_1d(usable), strict=True) if keep),
         tuple(names),
         tuple(joint.column for joint in model.joints),
         trials=(),
         grasps=model.grasps,
     )
-    trials, end_s = [], 0.0
+    trials: list[Trial] = []
+    end_s = 0.0
     for (joint, grasp), turn in groupby(cues, lambda cue: (cue.joint, cue.grasp)):
         start_s, index = end_s, names.index(joint) if joint else 0
         times, poses = [start_s], [rests[index]]
