@@ -1,7 +1,8 @@
 """`msafe train --preset paper` as a whole process, against a yardstick measured in the same run.
 
 The protocol has 50,625 group-lasso fits on 158 rows. The yardstick is one single-threaded
-Cholesky factorisation of that order for each of them.
+Cholesky factorisation of that order for each of them. Each finger case is timed. Any arguments,
+such as `--basis spline`, go to `msafe train`.
 """
 
 import statistics
@@ -17,7 +18,7 @@ from scipy.linalg.lapack import dpotrf
 
 from msafe_trainer.method.threads import one_blas_thread
 
-FITS, ORDER, TARGET, REPEATS = 50_625, 158, 0.35, 5
+FITS, ORDER, REPEATS = 50_625, 158, 3
 
 
 @one_blas_thread()
@@ -30,9 +31,9 @@ def yardstick_s():
     return time.perf_counter() - started
 
 
-def train_s(*options):
+def train_s(path, *options):
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "msafe_runtime", "train", case_files("finger-s02")[0]]
+        command = [sys.executable, "-m", "msafe_runtime", "train", path]
         command += ["--emg", "emg_*", "--joint", "index", "--preset", "paper", *options]
         started = time.perf_counter()
         subprocess.run([*command, "-o", Path(folder) / "m.msafe"], capture_output=True, check=True)
@@ -40,11 +41,13 @@ def train_s(*options):
 
 
 def main():
-    rounds = [(yardstick_s(), train_s(), train_s("--basis", "spline")) for _ in range(REPEATS)]
-    yardstick, msafe, safe = map(statistics.median, zip(*rounds, strict=True))
+    paths, options = case_files("finger-*"), sys.argv[1:]
+    rounds = [[yardstick_s(), *(train_s(path, *options) for path in paths)] for _ in range(REPEATS)]
+    yardstick, *times = map(statistics.median, zip(*rounds, strict=True))
     print(f"medians of {REPEATS}; yardstick: {yardstick:.2f} s")
-    print(f"MSAFE: {msafe:.2f} s = {msafe / yardstick:.2f} x (target: at most {TARGET} x)")
-    print(f"SAFE:  {safe:.2f} s = {safe / yardstick:.2f} x")
+    names = [*(path.parent.name for path in paths), "mean"]
+    for name, seconds in zip(names, [*times, statistics.fmean(times)], strict=True):
+        print(f"{name:11} {seconds:.2f} s = {seconds / yardstick:.2f} x")
 
 
 if __name__ == "__main__":

@@ -37,4 +37,6 @@ def blocked_folds(steps: Ints, count: int, gap_steps: int) -> list[Fold]:
 def fold_errors(response: Floats, fitted: Floats, folds: Sequence[Fold]) -> Floats:
     """(folds,) mean squared error on each fold's test rows, from (folds, N) fitted values."""
     squares = (fitted - response) ** 2
-    return np.array([row[test].mean() for row, (_, test) in zip(squares, folds, strict=True)])
+    return np.array(
+        [row[test].sum() / len(test) for row, (_, test) in zip(squares, folds, strict=True)]
+    )

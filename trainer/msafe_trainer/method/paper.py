@@ -101,8 +101,11 @@ def fit_problem(
     *,
     required: Sequence[int] = (),
     threads: int | None = None,
+    ordered: bool = False,
 ) -> PaperFit:
-    stages = select(problem, part(progress, 0, 0.9), required=required, threads=threads)
+    """ordered: as in `select_sensors`."""
+    report = part(progress, 0, 0.9)
+    stages = select(problem, report, required=required, threads=threads, ordered=ordered)
     ridge = fit_kernels(problem, stages[-1].kept, threads)
     progress(1.0)
     return PaperFit(stages[-1].kept, ridge, stages)
@@ -114,6 +117,7 @@ def select(
     *,
     required: Sequence[int] = (),
     threads: int | None = None,
+    ordered: bool = True,
 ) -> tuple[Stage, ...]:
     settings = problem.settings
     return select_sensors(
@@ -130,6 +134,7 @@ def select(
         required=required,
         kept_fraction=settings.kept_fraction,
         exhaustive=settings.exhaustive,
+        ordered=ordered,
         threads=threads,
         progress=progress,
     )

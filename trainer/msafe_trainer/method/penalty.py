@@ -1,6 +1,7 @@
 """The kernel penalty f‖γ‖² + φ_t·g‖γ_tt‖² + φ_z·h‖γ_zz‖², in coordinates where it is diagonal."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Penalty:
     def of(cls, time_basis: Basis, position_basis: Basis) -> "Penalty":
         return cls(Modes.of(time_basis), Modes.of(position_basis))
 
-    @property
+    @cached_property
     def terms(self) -> Floats:
         """(3, J·Q): what a unit of each mode adds to ‖γ‖², ‖γ_tt‖² and ‖γ_zz‖²."""
         time, position = np.meshgrid(self.time.roughness, self.position.roughness, indexing="ij")

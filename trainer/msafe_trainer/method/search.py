@@ -34,6 +34,9 @@ _STRIDE, _PATIENCE = 0.75, 2.0
 _CLIMBED = 1.5
 # Valleys up to this multiple of the lowest error are explored.
 _CONTENDER = 1.15
+# A parabola's floor is under a rough minimum by at most an eighth of the rise to a neighbour. Twice
+# that is allowed for, and this share more.
+_SETTLING = 0.02
 # Two φ whose folds' errors agree this closely share their valley.
 _SAME = 5e-4
 # Errors this close cannot be ranked at the close tolerance.
@@ -49,6 +52,10 @@ class Point:
     errors: Floats
     eta: Floats
     error: float
+
+
+Dip: TypeAlias = tuple[Point, float]
+"""A rough path's local minimum, and the relative rise to its higher neighbour."""
 
 
 @dataclass
@@ -95,11 +102,16 @@ class Search:
         for trace in mapper(lambda z: _Path(self, (largest, z)).trace(), range(count)):
             traces.append(trace)
             progress(0.6 * len(traces) / count)
-        ceiling = _CONTENDER * min(dip.error for _, dips in traces for dip in dips)
+        roughly = min(dip.error for _, dips in traces for dip, _ in dips)
+        ceiling = _CONTENDER * roughly
 
-        def settle(trace: tuple[_Path, list[Point]]) -> list[list[Point]]:
+        def may_win(dip: Point, rise: float) -> bool:
+            gain = _SETTLING + rise / 4 + self._most_gain(dip, (0, dip.phi[1]))
+            return dip.error <= ceiling and dip.error * (1 - gain) <= roughly
+
+        def settle(trace: tuple[_Path, list[Dip]]) -> list[list[Point]]:
             path, dips = trace
-            return [path.settle(dip) for dip in dips if dip.error <= ceiling]
+            return [path.settle(dip) for dip, rise in dips if may_win(dip, rise)]
 
         valleys = list(chain(*mapper(settle, traces)))
         lowest = _lowest(chain(*valleys)).error
@@ -171,7 +183,7 @@ class _Path:
         errors = fold_errors(search.rows.response, solver.fitted(), search.folds)
         return Point(self._phi, lam, errors, solver.eta, float(errors.mean()))
 
-    def trace(self) -> tuple["_Path", list[Point]]:
+    def trace(self) -> tuple["_Path", list[Dip]]:
         """Go down the path roughly until the error has turned. Returns its local minima."""
         logs = np.log(self._search.lambdas)
         points = [self.at(0, _ROUGH)]
@@ -187,7 +199,12 @@ class _Path:
             if climbed or logs[best.lam] - logs[lam] >= _PATIENCE:
                 break
         errors = [np.inf, *(point.error for point in points), np.inf]
-        return self, [p for i, p in enumerate(points) if errors[i] > p.error <= errors[i + 2]]
+        dips = []
+        for i, point in enumerate(points):
+            if errors[i] > point.error <= errors[i + 2]:
+                higher = max(near.error for near in points[max(i - 1, 0) : i + 2])
+                dips.append((point, higher / point.error - 1 if point.error else 0.0))
+        return self, dips
 
     def settle(self, rough: Point) -> list[Point]:
         """Descend from a rough point."""

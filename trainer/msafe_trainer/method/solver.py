@@ -138,7 +138,7 @@ class GroupLasso:
 
     def _admit(self, sensors: Ints) -> None:
         self.members = np.concatenate([self.members, sensors])
-        self._eta = np.pad(self._eta, [(0, 0), (0, len(sensors))])
+        self._eta = np.hstack([self._eta, np.zeros((len(self._eta), len(sensors)))])
         whole = np.array_equal(self.members, np.arange(len(self._all_design)))
         self._design = self._all_design if whole else self._all_design[self.members]
         self._variance = self._all_variance[self.members]
@@ -213,7 +213,7 @@ class GroupLasso:
             if factored[fold]:
                 self._factors[fold].divide(self.rows.response, self._residual[fold])
         self._project()
-        if factored.all() and self._load() > self._refine_above:
+        if self._dtype == float and factored.all() and self._load() > self._refine_above:
             # Forming K_k squared the condition number; the design itself has the lost digits.
             self._residual += self._divide(self.rows.response - self.fitted() - self._residual)
             self._project()

@@ -62,6 +62,7 @@ def select_sensors(
     required: Sequence[int] = (),
     kept_fraction: float = 1.0,
     exhaustive: bool = False,
+    ordered: bool = True,
     threads: int | None = 1,
     progress: Progress | None = None,
 ) -> tuple[Stage, ...]:
@@ -70,6 +71,7 @@ def select_sensors(
     lags: (K, N, J). positions: (N, Q) values of the position basis. response: (N,).
     offset: add a lightly penalised position-only term μ(z).
     required: sensors that are never dropped.
+    ordered: False is quicker, and gives each stage's `order` by the scores at its λ alone.
     threads: None uses as many as help. The result does not depend on it.
 
     Constant sensors, and copies of an earlier sensor, are never candidates.
@@ -95,9 +97,11 @@ def select_sensors(
         with workers(threads) as mapper:
             choice = (search.exhaustive if exhaustive else search.shortcut)(rule, mapper, report)
 
-        solver = GroupLasso(design, search.diagonal(choice.phi), whole)
-        order = _follow_path(solver, lambdas[: choice.lam + 1])
+        start = None if ordered else choice.eta.mean(axis=0, keepdims=True)
+        solver = GroupLasso(design, search.diagonal(choice.phi), whole, start)
+        entered = _follow_path(solver, lambdas[: choice.lam + 1]) if ordered else None
         violation = solver.solve(lambdas[choice.lam])
+        order = np.argsort(-solver.scores()[0], kind="stable") if entered is None else entered
         norms = penalty.norms(solver.coefficients()[0])
         kept = (norms[:, 0] > 0) | needed
         results.append(

@@ -75,7 +75,7 @@ def find_truth(
     """
     problem = pose(signals, joint, safe)
     if not sensors:
-        last = fit_problem(problem).stages[-1]
+        last = fit_problem(problem, ordered=True).stages[-1]
         sensors = [sensor for sensor in last.order if sensor in last.kept][:TRUE_SENSORS]
     if not sensors:
         raise MsafeError(

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from msafe_runtime.arrays import Floats
 from msafe_runtime.law.bases import build_basis
@@ -68,8 +69,10 @@ class KernelsAlone(ModelDecoder):
 
 def _steps(
     cubics: Floats, ramp: Floats, known: Floats, start: float, fastest: float, rate_hz: float
-) -> tuple[list[float], list[float]]:
+) -> tuple[ArrayLike, ArrayLike]:
     """The velocities and the positions. cubics: (rows, pieces, 4), on equal pieces of 0…1."""
+    if not np.isnan(known).any():
+        return _at_known_positions(cubics, ramp, known, fastest, rate_hz), known
     pieces, values = cubics.shape[1], cubics.ravel().data
     z, velocities, positions = min(max(float(start), 0.0), 1.0), [], []
     # Comparisons take a third of the time of `min` and `max`.
@@ -86,6 +89,15 @@ def _steps(
         z = moved if free else measured
         positions.append(z)
     return velocities, positions
+
+
+def _at_known_positions(
+    cubics: Floats, ramp: Floats, known: Floats, fastest: float, rate_hz: float
+) -> Floats:
+    pieces, z = cubics.shape[1], known.clip(0, 1)
+    piece = np.minimum((z * pieces).astype(int), pieces - 1)
+    v = np.polyval(cubics[np.arange(len(z)), piece].T[::-1], z * pieces - piece)
+    return np.asarray(((z + ramp * v.clip(-fastest, fastest) / rate_hz).clip(0, 1) - z) * rate_hz)
 
 
 def train_published(
