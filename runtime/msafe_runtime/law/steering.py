@@ -16,15 +16,14 @@ RISE_S = 0.15
 # Ranges a second at an effort of 1, and the power of the effort.
 FULL_SPEED, EXPONENT = 0.8, 1.4
 # A grip that was last closed needs this much evidence to open, which fades over GUARD_FADE_S. That
-# holds until it has opened by RELEASED.
-GUARD_S, GUARD_FADE_S, RELEASED = 0.3, 0.3, 0.05
+# holds until it has nearly opened by RELEASED. Beyond rest, waiting counts as slow closing.
+GUARD_S, GUARD_FADE_S, RELEASED, WAITING_PER_S = 0.3, 0.3, 0.05, 0.005
 # A joint that follows the effort does so slowly within BAND of its pose, and quickly beyond it.
 SLOW_PER_S, QUICK_PER_S, BAND = 0.8, 4.0, 0.15
 # It returns to rest once its movement has been unlikely for RETURN_AFTER_S.
 UNLIKELY, RETURN_AFTER_S, RETURN_PER_S = 0.3, 0.2, 4.0
-# The grasp is voted on while the grip is more open than this. Votes fade over VOTE_S, and a grip
-# takes at least CHOOSING_S to close that far.
-OPEN, VOTE_S, CHOOSING_S = 0.28, 0.5, 0.7
+# The grasp is voted on while the grip is more open than this. Votes fade over VOTE_S.
+OPEN, VOTE_S = 0.28, 0.5
 
 
 class _Movement:
@@ -130,7 +129,7 @@ class Steering:
         if self._grip:
             joint = self._grip[0].joint
             if self._grasps:
-                velocity[joint] = self._choose(odds, total, velocity[joint], position[joint])
+                self._choose(odds, total, velocity[joint], position[joint])
             velocity[joint] = self._guard(self._grip[1], velocity[joint], position[joint])
         for joint, wanted in enumerate(velocity):
             if wanted:
@@ -158,12 +157,13 @@ class Steering:
 
     def _guard(self, opening: _Movement, velocity: float, z: float) -> float:
         """Keep a closed grip from opening on a passing likeness."""
-        step_s = self._step_s
+        step_s, beyond = self._step_s, z - self._joints[opening.joint][0]
         if self._held is None:
-            self._held = RELEASED * (abs(z - self._joints[opening.joint][0]) > 0.01)
+            self._held = RELEASED if abs(beyond) > 0.01 else 0.0
         if velocity >= 0:
             self._opening_s *= 1 - min(step_s / GUARD_FADE_S, 1.0)
-            self._held = min(self._held + velocity * step_s, RELEASED)
+            closing = velocity + WAITING_PER_S if beyond > 0.01 else velocity
+            self._held = min(self._held + closing * step_s, RELEASED)
             return velocity
         self._opening_s += opening.engagement * step_s
         if self._held > RELEASED / 5 and self._opening_s < GUARD_S:
@@ -171,13 +171,12 @@ class Steering:
         self._held = max(self._held + velocity * step_s, 0.0)
         return velocity
 
-    def _choose(self, odds: list[float], total: float, velocity: float, z: float) -> float:
+    def _choose(self, odds: list[float], total: float, velocity: float, z: float) -> None:
         votes, keep = self._votes, 1 - min(self._step_s / VOTE_S, 1.0)
         for name in votes:
             votes[name] *= keep
         if z >= OPEN or velocity <= 0:
-            return velocity
+            return
         for gesture, name in self._grasps:
             votes[name] += velocity * odds[gesture] / total
         self.grasp = max(votes, key=votes.__getitem__)
-        return min(velocity, OPEN / CHOOSING_S)

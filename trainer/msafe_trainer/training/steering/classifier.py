@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msafe_runtime.arrays import Bools, Floats
+from msafe_runtime.arrays import Bools
 from msafe_runtime.law.conditioning import column_sensors
 from msafe_trainer.judging.recognition import network_inputs
 from msafe_trainer.training.pattern.adam import Array, Singles, descend, random_layers
@@ -88,10 +88,8 @@ def varied(
     return values, allowed
 
 
-def fit_network(
-    examples: Examples, amplitudes: Amplitudes, steps: int = STEPS
-) -> tuple[list[Singles], Floats]:
-    """The layers as the model holds them, and some of the slowest log amplitudes that they saw."""
+def fit_network(examples: Examples, amplitudes: Amplitudes, steps: int = STEPS) -> list[Singles]:
+    """The layers as the model holds them."""
     random, sensors = np.random.default_rng(0), amplitudes.sensors
     values, allowed = varied(examples, amplitudes, _ROWS, random)
     first, second = amplitudes.columns
@@ -100,7 +98,6 @@ def fit_network(
         _TILT * random.standard_normal((_ROWS, 1, sensors * (len(first) > sensors)), np.float32)
     )
     inputs = network_inputs(values, FLOOR, sensors)
-    familiar = np.log(values[:, -1, :sensors] + FLOOR)
     inputs[:, inputs.shape[1] - len(pairs) :] += _CORRELATION * random.standard_normal(
         (_ROWS, len(pairs)), np.float32
     )
@@ -125,7 +122,7 @@ def fit_network(
     offsets = own[: len(mean)] * mean[:, None]
     own[len(mean) : -1] += reads @ offsets
     own[-1] -= offsets.sum(axis=0)
-    return layers, familiar.astype(float)
+    return layers
 
 
 def _slope(logits: Singles, allowed: Array) -> Singles:

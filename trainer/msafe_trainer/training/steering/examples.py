@@ -126,12 +126,10 @@ class Examples:
         )
 
 
-def gains(
-    mixture: Mixture, sensors: int, random: np.random.Generator, own: float = OWN_GAIN
-) -> Singles:
+def gains(mixture: Mixture, sensors: int, random: np.random.Generator) -> Singles:
     """(rows, sensors). Rest is not always quiet: the arm moves, or one muscle twitches."""
     count = len(mixture.label)
-    logs = own * random.standard_normal((count, sensors), np.float32)
+    logs = OWN_GAIN * random.standard_normal((count, sensors), np.float32)
     logs += COMMON_GAIN * random.standard_normal((count, 1), np.float32)
     rest = np.flatnonzero(mixture.label == 0)
     some = rest[random.random(len(rest)) < RESTLESS]

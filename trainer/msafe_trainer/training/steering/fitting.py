@@ -5,9 +5,11 @@ import numpy as np
 from msafe_protocol.limits import SensorLimits
 from msafe_protocol.model import BasisSpec, Joint, Sensor
 from msafe_protocol.velocity import Gesture, Movement, VelocityModel
+from msafe_runtime.arrays import Floats
 from msafe_runtime.law.bases import build_basis
 from msafe_trainer.judging.recognition import follow_columns
 from msafe_trainer.signals.envelope import Signals
+from msafe_trainer.training.pattern.adam import Singles
 from msafe_trainer.training.pattern.familiarity import cluster
 from msafe_trainer.training.pattern.fitting import packed
 from msafe_trainer.training.steering.classifier import (
@@ -22,6 +24,7 @@ from msafe_trainer.training.steering.speed import fit_imputation, fit_kernels
 
 THRESHOLD = 0.08
 MAX_SPEED = 2.0
+_FAMILIAR_ROWS = 1600
 
 
 def fit_model(
@@ -34,8 +37,9 @@ def fit_model(
     """
     gestures, count = examples.gestures, len(signals.channels)
     amplitudes = follow_columns(signals, signals.scales, AMPLITUDE_S).astype(np.float32)
-    layers, logs = fit_network(examples, Amplitudes(amplitudes, count), steps)
-    centres, radius = cluster(logs[-2000:])
+    layers = fit_network(examples, Amplitudes(amplitudes, count), steps)
+    slow = amplitudes[:, -1, :count]
+    centres, radius = _familiar(examples, slow)
     scaled = np.maximum(signals.envelope / signals.scales, 0)
     kernels = fit_kernels(examples, scaled, build_basis(basis), window_s, signals.rate_hz)
     movements = gestures.movements
@@ -76,8 +80,18 @@ def fit_model(
         amplitude_s=AMPLITUDE_S,
         floor=FLOOR,
         layers=tuple(map(packed, layers)),
-        imputation=packed(fit_imputation(examples, amplitudes[:, -1, :count].astype(float))),
+        imputation=packed(fit_imputation(examples, slow.astype(float))),
         familiar=packed(centres),
         radius=radius,
         spare=(False,) * count,
     )
+
+
+def _familiar(examples: Examples, slow: Singles) -> tuple[Floats, float]:
+    """From every gesture at every effort, and the recorded changes between them."""
+    random = np.random.default_rng(0)
+    mixture = examples.mix(examples.labels(_FAMILIAR_ROWS, random), random)
+    own = np.vstack(
+        [np.sqrt(mixture.of(slow**2)), slow[examples.changes(_FAMILIAR_ROWS // 4, random)]]
+    )
+    return cluster(np.log(own + FLOOR, dtype=float))
