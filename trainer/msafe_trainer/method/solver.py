@@ -213,7 +213,7 @@ class GroupLasso:
             if factored[fold]:
                 self._factors[fold].divide(self.rows.response, self._residual[fold])
         self._project()
-        if self._dtype == float and factored.all() and self._load() > self._refine_above:
+        if factored.all() and self._load() > self._refine_above:
             # Forming K_k squared the condition number; the design itself has the lost digits.
             self._residual += self._divide(self.rows.response - self.fitted() - self._residual)
             self._project()
