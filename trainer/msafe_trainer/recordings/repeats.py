@@ -33,7 +33,11 @@ def _copies(emg: Floats, labels: Sequence[str]) -> list[str]:
     centred = emg - emg.mean(axis=0)
     unit = centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
     same = np.triu(np.abs(unit.T @ unit) > 1 - 1e-7, 1)
-    pairs = [f"{labels[b]} of {labels[same[:, b].argmax()]}" for b in np.flatnonzero(same.any(0))]
+    pairs = [
+        f"{label} of {labels[int(earlier.argmax())]}"
+        for label, earlier in zip(labels, same.T, strict=True)
+        if earlier.any()
+    ]
     note = (
         f"some channels are copies of others: {listed(pairs, 8)}. Check the wiring and the "
         "logger, and leave the copies out with --emg"

@@ -136,7 +136,7 @@ def guess_poses(
         active = [label for label in silent if label != rest and (label != "0" or len(silent) < 4)]
         if len(active) > 2 and levels:
             active = [a for a in active if a != min(levels, key=levels.__getitem__)]
-        if rest in levels:
+        if rest and rest in levels:
             active = [a for a in active if levels.get(a, 0) > 1.5 * levels[rest]] or active
         poses = dict(zip(active, (_CLOSED, _OPEN), strict=False))
     ordered = {label: poses[label] for label in labels if label in poses}

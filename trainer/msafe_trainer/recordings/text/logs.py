@@ -1,7 +1,7 @@
 """Lines whose cells hold more than one value, as serial monitors and scripts log them.
 
-`14:02:00.033 -> flexor:512,extensor:498` and `0.002,"[512, 498]"` are rewritten as plain rows, line
-for line. A line counts as a sample only if it is laid out exactly as the others are.
+`14:02:00.033 -> flexor:512,extensor:498` and `0.002,"[512, 498]"` are rewritten as plain rows. A
+line counts as a sample only if it is laid out exactly as the others are.
 """
 
 import re
@@ -35,8 +35,8 @@ _WRAPPING = re.compile(r"""\bb'|\\[rn]|->|[][(){}"']""")
 def as_rows(content: Content, options: ReadOptions) -> tuple[Content, list[str]]:
     """The text with one value in each cell, and notes. A plain table is returned as it is."""
     head = content[:_PROBED_BYTES].decode(errors="replace").split("\n")
-    probe = [line.strip("\r") for line in head[:-1] if line.strip() and not cells.is_comment(line)]
-    probe = probe[-_PROBED_LINES:]
+    probe = [line.strip("\r\ufeff") for line in head[:-1]]
+    probe = [line for line in probe if line.strip() and not cells.is_comment(line)][-_PROBED_LINES:]
     delimiter = find_delimiter(probe[-16:])
     if not probe or not (options.separator or _has_packed_cells(probe, delimiter)):
         return content, []
@@ -52,15 +52,24 @@ def as_rows(content: Content, options: ReadOptions) -> tuple[Content, list[str]]
             f"{quoted([*odd, probe[0]][0])}. Log every channel on every line"
         )
     example = next(line for line in probe if _layout(_row(line, separator)) == usual)
-    lines = content[:].decode("utf-8-sig", "replace").split("\n")
-    rows = [_row(line, separator) for line in lines]
-    first = next(place for place, row in enumerate(rows) if _layout(row) == usual)
     sizes = [len(_row(cell, separator)) for cell in cells.split(example, delimiter)]
-    labels = _labels(rows[first], rows[:first], sizes)
-    above = [f"# {' '.join(line.split())}" for line in lines[:first]]
-    written, left_out = [*above, *["\t".join(labels)] * bool(labels)], []
-    for number, (line, row) in enumerate(zip(lines[first:], rows[first:], strict=True), first + 1):
-        fits = _layout(row) == usual
+    return _rewritten(
+        content[:].decode("utf-8-sig", "replace").split("\n"), separator, usual, sizes
+    )
+
+
+def _rewritten(
+    lines: list[str], separator: re.Pattern[str], usual: tuple[str, ...], sizes: list[int]
+) -> tuple[Content, list[str]]:
+    """What precedes the first usual line becomes comments, and any later odd line an empty one."""
+    first = next(k for k, line in enumerate(lines) if _layout(_row(line, separator)) == usual)
+    *above, row = (_row(line, separator) for line in lines[: first + 1])
+    labels = _labels(row, above, sizes)
+    written = [f"# {' '.join(line.split())}" for line in lines[:first]]
+    written += ["\t".join(labels)] * bool(labels)
+    left_out = []
+    for number, line in enumerate(lines[first:], first + 1):
+        fits = _layout(row := _row(line, separator)) == usual
         written.append("\t".join(text for _, text in row) * fits)
         if not fits and _STAMP.sub("", line, 1).strip(" \t\r\0") and not cells.is_comment(line):
             left_out.append(f"line {number} has {quoted(line.strip())}")
