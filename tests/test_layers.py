@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[1]
 # subfolders, which it draws together, except where this order says otherwise.
 ORDER = {
     "runtime/msafe_runtime": """
-        arrays text motions platforms settings law safety lsl_config lsl daemon ports acquire
+        arrays text motions platforms settings law safety lsl_config lsl usage daemon ports acquire
         bridges commands cli __main__
     """,
     "trainer/msafe_trainer": """

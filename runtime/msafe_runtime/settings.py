@@ -13,6 +13,8 @@ VERSION = 1
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"
 # The settings that a reload changes. The others need a restart.
 RELOADABLE = ("model", "shaping", "joints", "movements", "limits", "release")
+# The tables that only `msafe wear` reads.
+WEAR_TABLES = ("amplifier", "hand", "page", "button")
 _MAX_BYTES = 2**20
 
 Name = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
@@ -150,6 +152,18 @@ class ReleaseSettings(_Section):
     speed: float = Field(0.4, ge=0.05, le=2)
 
 
+class UsageSettings(_Section):
+    """The record of use. It is kept if it has a `dir`.
+
+    max_mb: the oldest days are dropped to stay within this.
+    emg_s: also keep this much EMG before and after a fault.
+    """
+
+    dir: Name | None = None
+    max_mb: float = Field(100.0, ge=1, le=1e6)
+    emg_s: float = Field(0.0, ge=0, le=10)
+
+
 class Settings(_Section):
     """`shaping` applies to every joint; an entry of `joints` overrides the keys that it sets.
 
@@ -177,6 +191,7 @@ class Settings(_Section):
     movements: dict[str, MovementSettings] = {}
     limits: Limits = Limits()
     release: ReleaseSettings = ReleaseSettings()
+    usage: UsageSettings = UsageSettings()
 
     @property
     def endpoints(self) -> list[str]:
@@ -217,6 +232,7 @@ def read_config(path: Path) -> dict[str, Any]:
 
     access = tables.get("access")
     paths = [(tables, key) for key in ("model", "state", "data_dir")]
+    paths.append((tables.get("usage"), "dir"))
     for table, key in (*paths, (access, "secret_key"), (access, "allow")):
         if isinstance(table, dict) and key in table:
             table[key] = anchored(table[key])
@@ -225,7 +241,7 @@ def read_config(path: Path) -> dict[str, Any]:
 
 def validate(tables: dict[str, Any]) -> Settings:
     try:
-        return Settings.model_validate(tables)
+        return Settings.model_validate({k: v for k, v in tables.items() if k not in WEAR_TABLES})
     except ValidationError as error:
         faults = explain(error).replace("Extra inputs are not permitted", "no such setting")
         raise MsafeError(f"bad setting: {faults}") from None

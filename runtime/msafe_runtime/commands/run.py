@@ -60,6 +60,8 @@ def _check(controller: Controller, stored: models.Stored) -> None:
             f"controls {backup_path(settings) or 'not kept: a restart unlocks the hand'}",
             f"models   {folder}" + ("" if stored.writable else " cannot be written: set data_dir"),
         ]
+    if settings.usage.dir:
+        lines.append(f"usage    {settings.usage.dir}")
     if settings.stream.on_bad_sensor == "continue":
         spare = [label for index, label in enumerate(model.labels) if model.can_lose(index)]
         lines.append(f"can lose {'any one of ' + ', '.join(spare) if spare else 'no electrode'}")

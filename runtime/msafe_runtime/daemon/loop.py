@@ -33,6 +33,7 @@ from msafe_runtime.safety.faults import Condition
 from msafe_runtime.safety.origins import SourceLock
 from msafe_runtime.safety.snapshot import Snapshot
 from msafe_runtime.settings import Settings
+from msafe_runtime.usage.recorder import UsageRecorder
 
 _WAIT_S = REPEAT_S + 0.002
 _STATUS_S = 1.0
@@ -87,6 +88,8 @@ class _Daemon:
         self._notifier = stack.enter_context(closing(Notifier()))
         self._changes = ModelChanges(controller, stored, reloader, self._notifier)
         stack.callback(self._changes.close)
+        self._usage = UsageRecorder(settings.usage, monotonic()) if settings.usage.dir else None
+        self._clipper = self._usage.clipper if self._usage else None
 
     def _bind(self, access: Access, stack: ExitStack) -> None:
         controller, context = self._controller, access.context(stack)
@@ -143,6 +146,8 @@ class _Daemon:
             finally:
                 self._publisher.commands(last)
                 state.close(controller.memory(now), self._sources.origin, self._stopping)
+                if self._usage:
+                    self._usage.close(self._stopping)
 
     def _step(self) -> float:
         """Wait for a chunk, and publish what follows from it or from its absence."""
@@ -164,6 +169,8 @@ class _Daemon:
         if stamps is not None and len(stamps):
             publisher.commands(controller.receive(samples, stamps, now))
             publisher.latencies_s.append(monotonic() - now)
+            if self._clipper and connection:
+                self._clipper.add(samples, connection.stream)
         else:
             publisher.commands(controller.tick(now, source.objection))
         if wanted:
@@ -187,9 +194,18 @@ class _Daemon:
             controller.disconnect(source.trouble)
 
     def _answer(self, request: Request) -> Answer:
-        controller, name, now = self._controller, request.request, monotonic()
         try:
             check_form(request)
+        except MsafeError as error:
+            return Answer(False, str(error))
+        answer = self._obey(request)
+        if self._usage and request.request != "status":
+            self._usage.note_request(request, answer.ok, answer.message)
+        return answer
+
+    def _obey(self, request: Request) -> Answer:
+        controller, name, now = self._controller, request.request, monotonic()
+        try:
             if name == "undo":
                 return self._changes.undo()
             if name == "calibrate":
@@ -211,6 +227,8 @@ class _Daemon:
             other = faults.another_source(snapshot.stream.name, str(sources), sources.others)
             snapshot.warnings.append(f"{other.reason}. {other.remedy}")
         snapshot.warnings.extend([*self._state.warnings, *self._changes.stored.warnings])
+        if self._usage:
+            snapshot.warnings.extend(self._usage.warnings)
         return snapshot
 
     def _status(self, snapshot: Snapshot, now: float) -> Status:
@@ -238,5 +256,9 @@ class _Daemon:
         wearer = snapshot.locked, snapshot.releasing, snapshot.controls, snapshot.grasp
         news = condition, warnings, wearer, self._changes.count
         if news != self._news or now >= self._status_at:
-            self._publisher.status(self._status(snapshot, now))
+            self._publisher.status(status := self._status(snapshot, now))
             self._news, self._status_at = news, now + _STATUS_S
+            if self._usage:
+                self._usage.note_model(status.model, status.calibration)
+        if self._usage:
+            self._usage.observe(snapshot, self._controller.joints.velocities(), now)

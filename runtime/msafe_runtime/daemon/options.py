@@ -14,6 +14,7 @@ _KEYS = {
     "publish": (None, "publish"),
     "remote": (None, "remote"),
     "data_dir": (None, "data_dir"),
+    "usage": ("usage", "dir"),
     "state": (None, "state"),
     "state_max_age_s": (None, "state_max_age_s"),
     "require_fit": (None, "require_fit"),
@@ -85,6 +86,7 @@ def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="for the wearer's settings and recalibrations (default: beside --state and MODEL)",
     )
+    add("--usage", metavar="DIR", help="keep a record of use here, for `msafe usage`")
 
     add = parser.add_argument_group("signal").add_argument
     add_channel_argument(add)

@@ -110,6 +110,10 @@ class Joints(dict[str, JointState]):
     def positions(self) -> dict[str, float]:
         return {name: joint.position for name, joint in self.items()}
 
+    def velocities(self) -> dict[str, float]:
+        """The last command's, in the model's direction."""
+        return {n: -j.travel.velocity if j.inverted else j.travel.velocity for n, j in self.items()}
+
     def courses(self, now: float) -> list[Course]:
         travels = [joint.travel for joint in self.values()]
         return [

@@ -14,6 +14,7 @@ COMMANDS = {
         "calibrate": "guide a wearer through a calibration, then train",
         "monitor": "show a daemon's commands and health in the browser",
         "assess": "measure live control with a target test",
+        "usage": "say how a hand was used, day by day",
         "study": "run the paper's simulation study",
     }.items()
 }
