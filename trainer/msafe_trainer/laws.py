@@ -5,6 +5,7 @@
 | training | `fit`, `recalibrate` |
 | judging | `evaluate` |
 | report | `training_lines`, `evaluation_lines`, `model_lines`, `training_facts`, `model_facts` |
+| report, as HTML | `movement_table`, `setting_rows`, and a folder in `templates/` |
 | embedded | the constants and sources of its C |
 """
 

@@ -103,6 +103,9 @@ def _training(arguments: argparse.Namespace, begun: Schedule | None) -> Training
     if begun and begun.plan.short and not arguments.previous:
         arguments.previous = arguments.out / PREVIOUS
         options += ["--from", str(arguments.previous)]
+    if begun and begun.plan.control != "position" and not (arguments.control or arguments.previous):
+        arguments.control = begun.plan.control
+        options += ["--control", arguments.control]
     add_training_arguments(parser)
     return Training(arguments, options, re.findall(r"--[a-z][a-z-]*", parser.format_usage()))
 

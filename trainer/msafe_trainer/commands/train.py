@@ -14,7 +14,7 @@ from msafe_trainer.commands.outputs import check_output, check_replaceable
 from msafe_trainer.progress import progress_bar
 from msafe_trainer.recordings.content.options import ReadOptions, add_reader_options
 from msafe_trainer.recordings.loading import load_for_model, load_with_options
-from msafe_trainer.report.layout import add_layout_argument, read_layout
+from msafe_trainer.report.layout import add_layout_argument, read_layout, with_drawing
 from msafe_trainer.report.summary import summarise, training_facts
 from msafe_trainer.signals.matching import inputs_of
 from msafe_trainer.training.options import add_training_arguments, train_from_arguments
@@ -54,11 +54,13 @@ def run(arguments: argparse.Namespace) -> int:
             )
     else:
         recording = load_with_options(arguments.files, options)
+    layout = None
     if arguments.layout:
         channels = inputs.channels if arguments.previous else recording.chosen or recording.channels
-        read_layout(arguments.layout, channels)
+        layout = read_layout(arguments.layout, channels)
     with progress_bar("Training") as progress:
         result = train_from_arguments(recording, arguments, progress)
+    result = replace(result, model=with_drawing(result.model, layout, {}))
 
     save_model(result.model, output)
     print(json.dumps(training_facts(result)) if arguments.json else summarise(result), flush=True)
@@ -69,6 +71,6 @@ def run(arguments: argparse.Namespace) -> int:
         from msafe_trainer.report.page import write_report
 
         result = replace(result, command=shlex.join(["msafe", *arguments.words]))
-        write_report(result, report, files=arguments.files, layout=arguments.layout)
+        write_report(result, report, files=arguments.files)
         logging.info("Wrote %s", printable(str(report)))
     return 0

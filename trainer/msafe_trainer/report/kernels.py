@@ -1,4 +1,4 @@
-"""Each kernel as a heat map over lag and position, and the position-only term as a line."""
+"""Kernels: position control's as heat maps over lag and position, velocity control's as lines."""
 
 from dataclasses import dataclass
 from itertools import groupby
@@ -6,14 +6,19 @@ from itertools import groupby
 import numpy as np
 
 from msafe_protocol.position import PositionJoint, PositionModel
+from msafe_protocol.velocity import VelocityModel
 from msafe_runtime.arrays import Floats
 from msafe_runtime.law.bases import build_basis
+from msafe_runtime.law.pattern import unpacked
 from msafe_runtime.law.position import dense_kernels
+from msafe_runtime.motions import movement_name
+from msafe_trainer.report.layout import stored_motions
 from msafe_trainer.report.plots import Axis, Plot, axis_around, line
 
 LAGS, POSITIONS = 64, 40
 SIGN_EVERY = 8
 LEVELS = 8
+_LINE_STYLES = 8
 _NEGATIVE, _ZERO, _POSITIVE = (176, 84, 16), (250, 249, 246), (11, 106, 143)
 _POSITION_TITLE = "Position, 0 to 1"
 
@@ -72,6 +77,27 @@ def kernel_figure(model: PositionModel, joint: PositionJoint) -> KernelFigure:
         scale=[_colour(level) for level in range(-LEVELS, LEVELS + 1)],
         offset=offset,
     )
+
+
+def speed_kernels(model: VelocityModel) -> list[tuple[str, Plot]]:
+    """For each grasp or single movement: its name, and a line over lag for each electrode."""
+    lag_ms, figures = 1000 * model.window_s * _centres(LAGS), []
+    by_lag = build_basis(model.time_basis).evaluate(_centres(LAGS))
+    x = Axis("Lag, ms", 0, 1000 * model.window_s)
+    for gesture in model.gestures:
+        if len(gesture.movements) == 1:
+            curves = unpacked(gesture.kernels)[0, :-1].reshape(len(model.sensors), -1) @ by_lag.T
+            y = axis_around("Weight", np.append(curves, 0))
+            lines = (
+                line(label, f"series s{k % _LINE_STYLES}", x, y, lag_ms, curves[k])
+                for k, label in enumerate(model.labels)
+            )
+            own = model.taught[gesture.movements[0]]
+            name = movement_name(own.joint, own.direction, stored_motions(model))
+            figures.append(
+                (f"{gesture.grasp} grasp" if gesture.grasp else name, Plot(x, y, (*lines,)))
+            )
+    return figures
 
 
 def _centres(cells: int) -> Floats:

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from msafe_runtime.motions import movement_name
 from msafe_trainer.judging.evidence import TrainingResult
-from msafe_trainer.report.layout import stored_motions
+from msafe_trainer.laws import law_module
 
 
 @dataclass(frozen=True)
@@ -25,16 +24,13 @@ class MovementRow:
 
 @dataclass(frozen=True)
 class MovementTable:
+    """figures: (name, value) for the whole hand."""
+
     head: tuple[str, ...]
     rows: tuple[MovementRow, ...]
+    figures: tuple[tuple[str, str], ...] = ()
 
 
 def movement_table(result: TrainingResult) -> MovementTable:
-    drawn, rows = stored_motions(result.model), []
-    for each in result.movements:
-        confused = f"also moves {each.confused_with} by {each.confusion:.0%}"
-        faults = ("weak",) * each.weak + (confused,) * each.confused
-        cells = f"{each.reached:z.0%}", ", ".join(each.electrodes) or "none"
-        name = movement_name(each.joint, each.direction, drawn)
-        rows.append(MovementRow(name, each.joint, each.direction, faults, cells))
-    return MovementTable(("Reached", "Driven by"), tuple(rows))
+    table: MovementTable = law_module("report", result.model.control).movement_table(result)
+    return table

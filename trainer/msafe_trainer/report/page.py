@@ -6,16 +6,19 @@ import re
 from collections.abc import Sequence
 from importlib.metadata import version
 from itertools import chain
+from pathlib import PurePosixPath
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup, escape
 
 from msafe_protocol.atomic import write_atomically
+from msafe_protocol.model import Model
+from msafe_runtime.motions import movement_name
 from msafe_runtime.text import printable
 from msafe_trainer.judging.evidence import TrainingResult
 from msafe_trainer.report import accuracy, kernels, plots, tables
 from msafe_trainer.report.forearm import HEAD, Forearm, forearm_of
-from msafe_trainer.report.layout import Layout, read_layout, stored_layout
+from msafe_trainer.report.layout import Layout, read_layout, stored_layout, stored_motions
 from msafe_trainer.report.movements import movement_table
 from msafe_trainer.report.origin import origin
 
@@ -50,7 +53,6 @@ def render_report(
         result=result,
         model=result.model,
         decoders={joint.name: joint for joint in result.model.joints},
-        movements=movement_table(result),
         recording=recording,
         date=date,
         forearm=layout and forearm_of(result, layout),
@@ -80,7 +82,15 @@ def environment() -> Environment:
     templates.filters["figure"] = _figure
     templates.filters["headed"] = _headed
     templates.globals.update(accuracy=accuracy, kernels=kernels, plots=plots, tables=tables)
+    named = movement_name, movement_table, stored_motions, parts_of
+    templates.globals.update({function.__name__: function for function in named})
     return templates
+
+
+def parts_of(model: Model) -> dict[str, str]:
+    """The template for each part of a report: all laws' own, and those in its law's folder."""
+    paths = map(PurePosixPath, PackageLoader(__package__).list_templates())
+    return {path.stem: str(path) for path in paths if path.parent.name in ("", model.control)}
 
 
 def _visible(value: object) -> object:

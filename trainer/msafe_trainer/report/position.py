@@ -1,6 +1,6 @@
 """Position control's part of the summaries."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -8,7 +8,8 @@ from msafe_protocol.position import PositionModel
 from msafe_runtime.motions import movement_name
 from msafe_trainer.judging.evidence import Evaluation, JointResult, Scores, TrainingResult
 from msafe_trainer.report.layout import stored_motions
-from msafe_trainer.report.text import table_lines
+from msafe_trainer.report.movements import MovementRow, MovementTable
+from msafe_trainer.report.text import basis_words, table_lines
 
 _FIGURES: dict[str, tuple[str, Callable[[float], str]]] = {
     "skill": ("skill", "{:z.2f}".format),
@@ -87,6 +88,31 @@ def training_facts(result: TrainingResult) -> dict[str, Any]:
         "decoder": "pattern" if result.model.reads_pattern else "linear",
         "movements": [asdict(movement) for movement in result.movements],
     }
+
+
+def movement_table(result: TrainingResult) -> MovementTable:
+    drawn, rows = stored_motions(result.model), []
+    for each in result.movements:
+        confused = f"also moves {each.confused_with} by {each.confusion:.0%}"
+        faults = ("weak",) * each.weak + (confused,) * each.confused
+        cells = f"{each.reached:z.0%}", ", ".join(each.electrodes) or "none"
+        name = movement_name(each.joint, each.direction, drawn)
+        rows.append(MovementRow(name, each.joint, each.direction, faults, cells))
+    return MovementTable(("Reached", "Driven by"), tuple(rows))
+
+
+def setting_rows(model: PositionModel) -> Iterator[tuple[str, str]]:
+    yield "Envelope exponent", f"{model.compression:g}"
+    yield "Basis in lag", basis_words(model.time_basis)
+    yield "Basis in position", basis_words(model.position_basis)
+    yield "Response", model.response
+    if model.pattern:
+        widths = " → ".join(str(layer.columns) for layer in model.pattern.layers)
+        yield "Pattern stage", f"{model.pattern.layers[0].rows - 1} → {widths} units"
+    for joint in model.joints:
+        if joint.relax:
+            does = "holds its position" if joint.relax.mode == "hold" else "returns to rest"
+            yield f"When relaxed, {joint.name}", does
 
 
 def _scores(title: str, columns: dict[str, Scores]) -> list[str]:

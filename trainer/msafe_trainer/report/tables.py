@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 from pydantic import JsonValue
 
-from msafe_protocol.model import BasisSpec
-from msafe_protocol.position import PositionModel
+from msafe_protocol.model import Model
 from msafe_trainer.judging.evidence import ChannelQuality, JointResult, TrainingResult
+from msafe_trainer.laws import law_module
 
 OPEN_ROWS = 16
 # Parts of the training record that are results shown elsewhere, or are meant for programs.
-_NOT_SETTINGS = ("held_out", "warnings", "without", "plain", "fingerprints", "layout")
+_NOT_SETTINGS = ("held_out", "warnings", "without", "plain", "fingerprints", "layout", "steering")
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def best_of(figure: str, values: Iterable[float | None]) -> float | None:
     return best((value for value in values if value is not None), default=None)
 
 
-def model_rows(model: PositionModel) -> Iterator[tuple[str, str]]:
+def model_rows(model: Model) -> Iterator[tuple[str, str]]:
     chain = model.conditioning
     kind = "raw EMG" if chain.kind == "raw" else "a ready envelope"
     yield "Input", f"{kind} at {chain.rate_hz:g} Hz, {len(model.channels)} channels"
@@ -87,20 +87,12 @@ def model_rows(model: PositionModel) -> Iterator[tuple[str, str]]:
     if chain.notch_hz:
         yield "Notches", ", ".join(f"{notch:g}" for notch in chain.notch_hz) + " Hz"
     yield "Smoothing", f"{chain.smooth_hz:g} Hz" if chain.smooth_hz else "none"
-    yield "Envelope exponent", f"{model.compression:g}"
+    yield "Control", model.control
     yield "Window δ", f"{1000 * model.window_s:.0f} ms"
-    yield "Basis in lag", _basis(model.time_basis)
-    yield "Basis in position", _basis(model.position_basis)
-    yield "Response", model.response
-    if model.pattern:
-        widths = " → ".join(str(layer.columns) for layer in model.pattern.layers)
-        yield "Pattern stage", f"{model.pattern.layers[0].rows - 1} → {widths} units"
+    yield from law_module("report", model.control).setting_rows(model)
     for joint in model.joints:
         rest = joint.low + joint.rest * (joint.high - joint.low)
         yield f"Range of {joint.name}", f"{joint.low:.4g} to {joint.high:.4g}, rest at {rest:.4g}"
-        if joint.relax:
-            does = "holds its position" if joint.relax.mode == "hold" else "returns to rest"
-            yield f"When relaxed, {joint.name}", does
 
 
 def training_rows(record: Mapping[str, JsonValue], prefix: str = "") -> Iterator[tuple[str, str]]:
@@ -114,10 +106,6 @@ def training_rows(record: Mapping[str, JsonValue], prefix: str = "") -> Iterator
             yield from training_rows(value, f"{prefix}{key}.")
         else:
             yield prefix + key, _text(value)
-
-
-def _basis(spec: BasisSpec) -> str:
-    return f"{spec.size} {spec.kind} functions of degree {spec.degree}"
 
 
 def _text(value: JsonValue) -> str:

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Iterable
 
+from msafe_protocol.model import BasisSpec
 from msafe_runtime.text import printable
 
 
@@ -20,3 +21,7 @@ def wrapped(sentences: Iterable[str], indent: str = "") -> list[str]:
 
 def joined(lines: Iterable[str]) -> str:
     return "\n".join(map(printable, lines)).strip("\n")
+
+
+def basis_words(spec: BasisSpec) -> str:
+    return f"{spec.size} {spec.kind} functions of degree {spec.degree}"

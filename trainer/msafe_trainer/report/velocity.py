@@ -1,12 +1,17 @@
 """Velocity control's part of the summaries."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from msafe_protocol.velocity import VelocityModel
+from msafe_protocol.velocity import GRIP, VelocityModel
 from msafe_runtime.motions import movement_name
 from msafe_trainer.judging.evidence import Evaluation, SteeringScores, TrainingResult
-from msafe_trainer.report.text import table_lines
+from msafe_trainer.report.layout import stored_motions
+from msafe_trainer.report.movements import MovementRow, MovementTable
+from msafe_trainer.report.text import basis_words, table_lines
+
+_CONFUSED = 0.1
 
 
 def training_lines(result: TrainingResult) -> list[str]:
@@ -79,6 +84,50 @@ def training_facts(result: TrainingResult) -> dict[str, Any]:
     }
 
 
+def movement_table(result: TrainingResult) -> MovementTable:
+    if not (scores := result.steering):
+        return MovementTable((), ())
+    drawn, rows = stored_motions(result.model), []
+    names = {own.name: movement_name(own.joint, own.direction, drawn) for own in scores.movements}
+    for own in scores.movements:
+        other = names.get(own.taken_for or "", own.taken_for)
+        taken = _taken_for(other, own.confusion)
+        faults = ("weak",) * own.weak + (f"taken for {other}",) * (own.confusion > _CONFUSED)
+        cells = _share(own.recognised), taken, _delay(own.start_s), _delay(own.stop_s)
+        rows.append(MovementRow(names[own.name], own.joint, own.direction, faults, cells))
+    for grasp in scores.grasps:
+        faults = (f"confused with {grasp.taken_for}",) * grasp.confused
+        cells = _share(grasp.chosen), _taken_for(grasp.taken_for, grasp.confusion), "–", "–"
+        rows.append(MovementRow(f"{grasp.name} grasp", GRIP, 1, faults, cells, grasp.name))
+    creep = max(scores.creep_per_min.values(), default=None)
+    starts_s = [own.start_s for own in scores.movements if own.start_s is not None]
+    stops_s = [own.stop_s for own in scores.movements if own.stop_s is not None]
+    figures = (
+        ("Wrong travel", f"{scores.all_wrong_travel:.1%}"),
+        ("Creep at rest", "not measured" if creep is None else f"{creep:.1%} a minute"),
+        ("Delay to start", _delay(max(starts_s, default=None))),
+        ("Delay to stop", _delay(max(stops_s, default=None))),
+    )
+    return MovementTable(("Recognised", "Taken for", "To start", "To stop"), tuple(rows), figures)
+
+
+def setting_rows(model: VelocityModel) -> Iterator[tuple[str, str]]:
+    yield "Basis in lag", basis_words(model.time_basis)
+    widths = " → ".join(str(layer.columns) for layer in model.layers)
+    yield "Pattern stage", f"{model.layers[0].rows - 1} → {widths} units"
+    for joint in model.joints:
+        does = "returns to rest" if joint.name in model.follows_effort else "holds its position"
+        yield f"When relaxed, {joint.name}", does
+
+
+def _taken_for(other: str | None, share: float) -> str:
+    return f"{other} {share:.0%}" if other and share >= 0.005 else "–"
+
+
+def _delay(seconds: float | None) -> str:
+    return "–" if seconds is None else f"{1000 * seconds:.0f} ms"
+
+
 def _figures(title: str, scores: SteeringScores | None) -> list[str]:
     if not scores:
         return []
@@ -88,7 +137,7 @@ def _figures(title: str, scores: SteeringScores | None) -> list[str]:
             own.name,
             _share(own.recognised) + " weak" * own.weak,
             f"{own.taken_for} {own.confusion:.0%}" if own.taken_for else "–",
-            *("–" if s is None else f"{1000 * s:.0f} ms" for s in (own.start_s, own.stop_s)),
+            *map(_delay, (own.start_s, own.stop_s)),
         ]
         for own in scores.movements
     ]

@@ -18,7 +18,7 @@ from msafe_trainer.session.calibration.electrodes import ElectrodeCheck
 from msafe_trainer.session.calibration.finishing import Training
 from msafe_trainer.session.calibration.folder import Folder, first_header, trial_files
 from msafe_trainer.session.calibration.live import EmgStream, record_trials
-from msafe_trainer.session.calibration.outcome import result_view, to_strengthen
+from msafe_trainer.session.calibration.outcome import result_view, to_drop, to_strengthen
 from msafe_trainer.session.calibration.schedule import Schedule
 from msafe_trainer.session.calibration.showing import PAGE
 from msafe_trainer.session.calibration.steps import RELAX_S, SHORT_RELAX_S, Calibration
@@ -96,7 +96,12 @@ class Fitting:
             self._add(self._plan.more_of(wanted, after))
         elif choice in POSTURES:
             self._schedule = self._schedule.with_posture(choice)
-            self._add(self._plan.in_posture(choice))
+            self._add(self._schedule.in_posture(choice))
+        elif choice == "drop":
+            dropped = {*self._schedule.dropped, *to_drop(self._trained.result)}
+            self._schedule = self._schedule.dropping(dropped)
+            self._schedule.save(self._path)
+            self._train()
         if results:
             again = [Button(_TEST.action, "Test again")] * self._live
             return replace(results, buttons=(_BACK, *again))
@@ -192,12 +197,14 @@ class Fitting:
             buttons.append(_TEST)
             buttons[0] = replace(buttons[0], key=" ")
             for posture, key in _POSTURE_KEYS.items():
-                if not all(had := [*map(self._folder.has, self._plan.in_posture(posture))]):
+                if not all(had := [*map(self._folder.has, self._schedule.in_posture(posture))]):
                     label = f"{'Complete' if any(had) else 'Add'} arm {posture}"
                     buttons.append(Button(posture, label, key))
         else:
             note = "To record more or to take the target test, resume with --stream NAME."
             view = replace(view, notes=(*view.notes, note))
+        if drop := to_drop(self._trained.result):
+            buttons.append(Button("drop", f"Drop {' and '.join(drop)}", "d"))
         figures = (*view.figures, *(("Target test", line) for line, _ in tests[-3:]))
         return replace(view, figures=figures, buttons=(*buttons, *[_RESULTS] * bool(tests)))
 

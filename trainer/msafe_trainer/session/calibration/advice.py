@@ -39,8 +39,11 @@ def with_advice_for(flags: Collection[str], result: TrainingResult) -> TrainingR
 
     record = result.model.training
     record = record | {key: stored(record[key]) for key in record if key == "warnings"}
+    if change := result.recalibration:
+        change = replace(change, remedy=advice_for(flags, change.remedy))
     return replace(
         result,
+        recalibration=change,
         model=result.model.model_copy(update={"training": record}),
         joints=tuple(replace(joint, warnings=fitted(joint.warnings)) for joint in result.joints),
         notes=fitted(result.notes),

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from msafe_protocol.errors import MsafeError
+from msafe_protocol.velocity import GRIP
 from msafe_runtime.arrays import Floats
 from msafe_trainer.session.calibration import moves
 from msafe_trainer.session.calibration.moves import Move, ends_from
@@ -22,7 +23,6 @@ POSTURES = {
     "raised": "Raise the arm, as if to a high shelf.",
 }
 MORE = "more"
-GRIP = "grip"
 
 _RATE_HZ = 100.0
 # With more joints than this, only neighbours are paired: all pairs of five would take five minutes.
@@ -95,7 +95,7 @@ class Plan:
     rests: Mapping[str, float]
     trial_s: float = TRIAL_S
     seed: int = 0
-    control: Literal["position", "velocity"] = "position"
+    control: str = "position"
     short: bool = False
     grasps: tuple[str, ...] = ()
     random_trials: bool = False

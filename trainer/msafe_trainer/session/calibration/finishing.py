@@ -78,26 +78,35 @@ class Training:
                     draw_progress(fraction)
                     done[0] = fraction
 
-                result = train_from_arguments(load_recording(recorded), self._arguments, progress)
+                kept = schedule.grasps if schedule.dropped else []
+                recording = load_recording(recorded, grasps=kept)
+                result = train_from_arguments(recording, self._arguments, progress)
             model = unused_path(folder.path / "model.msafe")
             ignored = [name for name, lag in lags.items() if not lag.followed]
             gaps = [*map(_ignored, ignored), *_unfinished(folder, schedule)]
-            result = replace(
-                with_advice_for(self._flags, result),
-                command=shlex.join(
-                    ["msafe", "train", str(recorded), "-o", str(model), *self._options]
-                ),
-            )
+            options = [*self._options, *(f"--grasp={grasp}" for grasp in kept)]
+            result = with_advice_for(self._flags, result)
             result = replace(
                 result,
                 model=with_drawing(result.model, layout, schedule.drawn),
                 notes=(*_lags_found(lags), *gaps, *result.notes),
+                command=shlex.join(["msafe", "train", str(recorded), "-o", str(model), *options]),
             )
             save_model(result.model, model)
             page.report = unused_path(folder.path / "report.html")
             write_report(result, page.report, files=[recorded])
         doubtful = [cue for cue in schedule.cues() if folder.name_of(cue.file_name) in ignored]
-        return Trained(result, model, doubtful, gaps)
+        return Trained(result, model, _spoiled(result, schedule) or doubtful, gaps)
+
+
+def _spoiled(result: TrainingResult, schedule: Schedule) -> list[Cue]:
+    """The trials of a recalibration that was refused: all, unless it lacked only some movement."""
+    if not (change := result.recalibration) or change.outcome != "refused":
+        return []
+    joints = {
+        movement[:-1] for movement in change.movements if change.spoiled == "missing_movement"
+    }
+    return [cue for cue in schedule.cues() if joints & set(cue.joints)] or schedule.cues()
 
 
 def _lags_found(lags: Mapping[str, Lag]) -> list[str]:

@@ -7,10 +7,11 @@ from dataclasses import replace
 
 from msafe_protocol.errors import MsafeError
 from msafe_protocol.model import Model
+from msafe_protocol.velocity import GRIP
 from msafe_runtime.motions import MOTIONS
 from msafe_trainer.recordings.content.labels import tidy
 from msafe_trainer.report.layout import stored_motions
-from msafe_trainer.session.calibration.cues import GRIP, SHORT_TRIAL_S, TRIAL_S, Plan
+from msafe_trainer.session.calibration.cues import SHORT_TRIAL_S, TRIAL_S, Plan
 from msafe_trainer.session.calibration.schedule import Schedule
 from msafe_trainer.session.page.motions import gauges_for, parse_choices
 
@@ -23,14 +24,14 @@ def schedule_for(
     drawn = parse_choices(arguments.draw) or drawn
     if begun:
         plan = begun.plan
-        _check_same("this calibration", arguments, list(plan.rests), plan.grasps)
+        if arguments.grasp and not plan.short and set(arguments.grasp) <= set(plan.grasps):
+            begun = begun.dropping(set(plan.grasps) - set(arguments.grasp))
+        _check_same("this calibration", arguments, list(plan.rests), begun.grasps)
     elif previous:
         rests = {joint.name: joint.rest for joint in previous.joints}
         _check_same("the --from model", arguments, list(rests), previous.grasps)
         rests = _with_rests(rests, arguments.rest)
-        velocity = previous.control == "velocity"
-        control = "velocity" if velocity else "position"
-        plan = Plan(rests, SHORT_TRIAL_S, 0, control, short=True, grasps=previous.grasps)
+        plan = Plan(rests, SHORT_TRIAL_S, 0, previous.control, short=True, grasps=previous.grasps)
     else:
         plan = _new_plan(arguments, drawn)
     if unknown := set(drawn) - set(plan.rests):
@@ -44,7 +45,7 @@ def schedule_for(
 
 
 def _new_plan(arguments: argparse.Namespace, drawn: Mapping[str, str]) -> Plan:
-    grasps, control = tuple(arguments.grasp), getattr(arguments, "control", None) or "position"
+    grasps, control = tuple(arguments.grasp), arguments.control or "position"
     joints = arguments.joint or [GRIP if grasps else "finger", "wrist"]
     for flag, names in (("--joint", joints), ("--grasp", grasps)):
         if len(set(names)) < len(names) or not all(name and name == tidy(name) for name in names):
@@ -63,7 +64,7 @@ def _check_same(
         ("joint", arguments.joint, joints),
         ("grasp", arguments.grasp, grasps),
     ):
-        if given and given != list(own):
+        if given and sorted(given) != sorted(own):
             raise MsafeError(f"{owner} has the {flag}s {list(own)}. Leave out --{flag}")
 
 

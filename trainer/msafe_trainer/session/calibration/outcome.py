@@ -1,6 +1,7 @@
 """What the page shows of a trained model."""
 
-from msafe_trainer.judging.evidence import TrainingResult
+from msafe_protocol.velocity import GRIP
+from msafe_trainer.judging.evidence import Recalibration, TrainingResult
 from msafe_trainer.recordings.content.labels import listed
 from msafe_trainer.report.forearm import HEAD, forearm_of
 from msafe_trainer.report.layout import Layout, stored_layout
@@ -12,10 +13,26 @@ from msafe_trainer.session.calibration.showing import PAGE
 from msafe_trainer.session.monitor.watch import sentence
 from msafe_trainer.session.page.view import Banner, Picture, Table, View
 
+_CHANGES = {
+    "updated": "The model is updated",
+    "kept": "The model stays as it was",
+    "refused": "This calibration was not used",
+}
+
 
 def to_strengthen(result: TrainingResult) -> list[Wanted]:
-    poor = [row for row in movement_table(result).rows if row.faults]
-    return [Wanted(row.joint, 1 if row.direction > 0 else 0, row.grasp) for row in poor]
+    """A grip that closes poorly needs more of every grasp."""
+    wanted = []
+    for row in movement_table(result).rows:
+        closing = row.joint == GRIP and row.direction > 0 and not row.grasp
+        for grasp in (closing and result.model.grasps) or [row.grasp]:
+            wanted += [Wanted(row.joint, 1 if row.direction > 0 else 0, grasp)] * bool(row.faults)
+    return list(dict.fromkeys(wanted))
+
+
+def to_drop(result: TrainingResult) -> tuple[str, ...]:
+    """A recalibration keeps its model's grasps."""
+    return result.steering.drop if result.steering and not result.recalibration else ()
 
 
 def result_view(trained: Trained) -> View:
@@ -28,11 +45,14 @@ def result_view(trained: Trained) -> View:
         for joint in result.joints
         if joint.warnings
     ]
+    banner = _banner(trained, [row.name for row in table.rows if row.faults])
+    alerts = [*unfit, *(Banner("warn", "Trials", gap) for gap in trained.gaps), *_grasps(result)]
+    kept = [] if layout else [(_keep(result), ", ".join(result.model.labels))]
     return View(
         PAGE,
-        _banner(trained, [row.name for row in table.rows if row.faults]),
-        alerts=(*unfit, *(Banner("warn", "Trials", gap) for gap in trained.gaps)),
-        figures=() if layout else ((_keep(result), ", ".join(result.model.labels)),),
+        _with_change(banner, result.recalibration) if result.recalibration else banner,
+        alerts=tuple(alerts),
+        figures=(*kept, *table.figures),
         facts=(("Saved as", str(trained.model)),),
         table=Table("Movements, held out", head, rows) if rows else None,
         picture=_picture(result, layout) if layout else None,
@@ -52,6 +72,27 @@ def _banner(trained: Trained, poor: list[str]) -> Banner:
     if poor:
         return Banner("warn", "Some movements are weak or confused", "", remedy)
     return Banner("good", "The model is ready", "Next, try it in the target test.")
+
+
+def _with_change(verdict: Banner, change: Recalibration) -> Banner:
+    """What a recalibration changed comes first, and the verdict after it."""
+    title, refused = _CHANGES[change.outcome], change.outcome == "refused"
+    if verdict.tone == "fault":
+        title += ", and the model is not fit to wear" if refused else ", but is not fit to wear"
+    tone = "warn" if refused and verdict.tone != "fault" else verdict.tone
+    return Banner(tone, title, change.summary, change.remedy or verdict.remedy)
+
+
+def _grasps(result: TrainingResult) -> list[Banner]:
+    mistakes = [
+        f"{grasp.name} is taken for {grasp.taken_for} {grasp.confusion:.0%} of the time"
+        for grasp in (result.steering.grasps if result.steering else ())
+        if grasp.confused
+    ]
+    drop = " and ".join(to_drop(result))
+    remedy = drop and f"If more trials do not help, drop {drop}."
+    detail = sentence(", and ".join(mistakes))
+    return [Banner("warn", "Grasps are confused", detail, remedy)] * bool(mistakes)
 
 
 def _keep(result: TrainingResult) -> str:

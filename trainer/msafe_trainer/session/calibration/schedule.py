@@ -36,6 +36,7 @@ class Schedule(BaseModel):
 
     more: by their numbers, the trials that were asked for to strengthen a movement.
     skipped: the file names of trials that were asked for, and then given up.
+    dropped: the plan's grasps that are no longer cued or trained.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -47,6 +48,7 @@ class Schedule(BaseModel):
     postures: tuple[str, ...] = ()
     more: dict[int, Wanted] = {}
     skipped: tuple[str, ...] = ()
+    dropped: tuple[str, ...] = ()
 
     @field_validator("drawn", "postures")
     @classmethod
@@ -56,14 +58,25 @@ class Schedule(BaseModel):
             raise ValueError(f"{unknown.pop()!r} is not one of {', '.join(known)}")
         return names
 
+    @property
+    def grasps(self) -> list[str]:
+        return [grasp for grasp in self.plan.grasps if grasp not in self.dropped]
+
+    def in_posture(self, posture: str) -> list[Cue]:
+        return [cue for cue in self.plan.in_posture(posture) if cue.grasp not in self.dropped]
+
     def rounds(self) -> list[list[Cue]]:
         """The first round, and then each further one, with any trials that were skipped."""
         plan = self.plan
         more = [cue for k, wanted in self.more.items() for cue in plan.more_of([wanted], k - 1)]
-        return [plan.first_round(), *map(plan.in_posture, self.postures), *[more] * bool(more)]
+        return [plan.first_round(), *map(self.in_posture, self.postures), *[more] * bool(more)]
 
     def cues(self) -> list[Cue]:
-        return [cue for cues in self.rounds() for cue in cues if cue.file_name not in self.skipped]
+        cues = (cue for cues in self.rounds() for cue in cues if cue.grasp not in self.dropped)
+        return [cue for cue in cues if cue.file_name not in self.skipped]
+
+    def dropping(self, grasps: Iterable[str]) -> Self:
+        return self.model_copy(update={"dropped": tuple(sorted(grasps))})
 
     def with_posture(self, posture: str) -> Self:
         postures = tuple(dict.fromkeys([*self.postures, posture]))

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from msafe_protocol.velocity import GRIP
 from msafe_trainer.recordings.content.labels import listed
-from msafe_trainer.session.calibration.cues import GRIP, POSTURES, Cue
+from msafe_trainer.session.calibration.cues import POSTURES, Cue
 from msafe_trainer.session.calibration.electrodes import ElectrodeCheck
 from msafe_trainer.session.calibration.steps import Calibration
 from msafe_trainer.session.page.view import COMING_S, Banner, Gauge, Progress, Sight, Step, View
@@ -99,6 +100,7 @@ def _progress(calibration: Calibration, now: float) -> Progress:
 def _task(cue: Cue, gauges: Sequence[Gauge]) -> str:
     drawn = all(gauge.motion for gauge in gauges if gauge.name in cue.joints)
     task = _TASKS[cue.kind].format(follow="Copy the hand" if drawn else "Follow the marker")
+    task = f"Close the hand in the {cue.grasp} grasp. {task}" if cue.grasp else task
     return f"{POSTURES.get(cue.round, '')} {task}".strip()
 
 

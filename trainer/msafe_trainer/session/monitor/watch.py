@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import PurePath
 
-from msafe_protocol.wire import Command, Status
+from msafe_protocol.velocity import GRIP
+from msafe_protocol.wire import Command, HandStatus, Status
 from msafe_trainer.recordings.content.labels import listed
 from msafe_trainer.session.page.motions import gauges_for
-from msafe_trainer.session.page.view import Banner, Gauge, Meter, Tone, View
+from msafe_trainer.session.page.view import Banner, Gauge, Meter, Table, Tone, View
 
 # Status comes once a second, so this allows for one that is lost.
 STATUS_LIFE_S = 2.5
@@ -26,6 +27,7 @@ _STATES: dict[str, Banner] = {
         "pause", "Stopped", "The daemon was told to stop.", "Start `msafe run` again."
     ),
 }
+_LOCKED = Banner("pause", "Locked", "The hand stays as it is, and keeps its grip, until unlocked.")
 
 
 def sentence(text: str) -> str:
@@ -79,6 +81,8 @@ class Watch:
             if status and status.state == command.state and status.reason:
                 remedy = sentence(status.remedy or "")
                 return replace(banner, detail=sentence(status.reason), remedy=remedy)
+            if command.state == "active" and (held := _held(command, status)):
+                return held
             if status and command.state == "active":
                 return _with_reservations(banner, status)
             return banner
@@ -106,9 +110,16 @@ class Watch:
         gauges = gauges_for(list(self._command.position) if self._command else [], self._motions)
         if not (command := self.command):
             return tuple(gauges)
+        holding = self.status.hand.holding if self.status and self.status.hand else []
         return tuple(
-            replace(g, position=command.position[g.name], velocity=command.velocity.get(g.name))
-            for g in gauges
+            replace(
+                gauge,
+                position=command.position[gauge.name],
+                velocity=command.velocity.get(gauge.name),
+                grasp=(command.grasp or "") if gauge.name == GRIP else "",
+                note="holding" * (gauge.name in holding),
+            )
+            for gauge in gauges
         )
 
     def meters(self) -> tuple[Meter, ...]:
@@ -132,7 +143,10 @@ class Watch:
         warnings = list(status.warnings)
         if refusal := status.model.reload_error:
             warnings.append(f"A new model was refused, and the old one runs on: {refusal}")
-        return tuple(Banner("warn", "Warning", sentence(warning)) for warning in warnings)
+        alerts = [Banner("warn", "Warning", sentence(warning)) for warning in warnings]
+        if (command := self.command) and command.locked and command.state != "active":
+            alerts.append(_LOCKED)
+        return tuple(alerts)
 
     def view(self) -> View:
         """The live monitor."""
@@ -144,14 +158,44 @@ class Watch:
             meters=self.meters(),
             traces=True,
             facts=_facts(status) if status else (),
+            table=_motors(status.hand) if status and status.hand else None,
             alerts=self.alerts(),
         )
+
+
+def _held(command: Command, status: Status | None) -> Banner | None:
+    """The state is `active` also while something other than the muscles decides."""
+    if command.locked:
+        return _LOCKED
+    if status and status.releasing:
+        return Banner("wait", "Releasing", "The grip is opening on request.")
+    if status and status.calibration.phase in ("moving", "training"):
+        return Banner("wait", "Recalibrating", sentence(status.calibration.message))
+    return None
+
+
+def _motors(hand: HandStatus) -> Table | None:
+    """The fingers of a grip are stalled, which is as it should be."""
+    rows = []
+    for motor in dict.fromkeys([*hand.current_a, *hand.stalled, *hand.limited, *hand.hot]):
+        faults = ["hot"] * (motor in hand.hot) + ["limited by the hand"] * (motor in hand.limited)
+        stalled = motor in hand.stalled
+        mark = (
+            "✕" if motor in hand.hot else "!" if faults or (stalled and not hand.holding) else "✓"
+        )
+        state = ", ".join(faults + ["stalled"] * stalled) or "free"
+        current = f"{hand.current_a[motor]:.2f} A" if motor in hand.current_a else "not reported"
+        rows.append((motor, f"{mark} {state}", current))
+    return Table("The hand's motors", ("Motor", "State", "Current"), tuple(rows)) if rows else None
 
 
 def _with_reservations(active: Banner, status: Status) -> Banner:
     """From across a room only the banner is read, so it is green only when all is well."""
     if status.model.unfit:
         return Banner("warn", "Active, but not fit to wear", "The hand may move unbidden.")
+    if status.hand and status.hand.hot:
+        detail = f"The motors that need to cool: {listed(status.hand.hot, 6)}."
+        return Banner("warn", "Active, with a hot motor", detail)
     if status.lost:
         title = f"Active without {listed(status.lost, 3)}"
         return Banner("warn", title, "The hand follows the electrodes that are left.")

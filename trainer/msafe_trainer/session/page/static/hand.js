@@ -112,6 +112,7 @@ function poseOf(gauges, key) {
   const pose = { ...RELAXED };
   for (const gauge of gauges) {
     if (gauge.motion) pose[gauge.motion] = gauge[key] ?? pose[gauge.motion] ?? RELAXED.grip;
+    if (gauge.grasp) pose.grasp = gauge.grasp;
   }
   return pose;
 }

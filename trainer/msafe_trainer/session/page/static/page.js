@@ -2,6 +2,7 @@
 
 import { Hand } from "./hand.js";
 import { follow, press } from "./link.js";
+import { shapeOf } from "./skeleton.js";
 import { drawActivity, drawComing, drawVelocity, remember } from "./trace.js";
 
 const $ = (selector, root = document) => root.querySelector(selector);
@@ -148,6 +149,8 @@ function draw() {
 
   $("#hand").hidden = !view.gauges.some((gauge) => gauge.motion);
   $(`#mirror [value=${mirrored ? "right" : "left"}]`).checked = true;
+  const grasp = view.gauges.find((gauge) => gauge.grasp)?.grasp;
+  write($("#grasp"), grasp ? `${grasp} grasp${shapeOf(grasp) ? "" : ", drawn as a fist"}` : "");
   hand.draw(view.gauges, mirrored);
 }
 

@@ -13,6 +13,18 @@ const FINGERS = [
 ];
 const THUMB_OPEN = [[0.7, 2.3, 1.8], [3.0, 4.5, 3.9], [5.1, 6.1, 5.1], [6.5, 7.6, 6.0]];
 const THUMB_SHUT = [[0.7, 2.3, 1.8], [2.6, 4.8, 4.0], [4.3, 7.1, 4.0], [5.2, 8.6, 2.4]];
+// Each grasp when closed: how far the four fingers bend, and where the thumb's joints lie.
+const thumbTo = (...joints) => [THUMB_OPEN[0], ...joints];
+const GRASPS = [
+  { names: /power|fist|cylind|spher/i, bends: [1, 1, 1, 1], thumb: THUMB_SHUT },
+  { names: /key|lateral/i, bends: [0.8, 0.85, 0.9, 0.9], thumb: thumbTo([1.6, 5.2, 4.3], [2.5, 8.2, 4.9], [3.7, 10.4, 4.5]) },
+  { names: /tripod|chuck/i, bends: [0.62, 0.62, 1, 1], thumb: thumbTo([3.3, 4.4, 2.9], [5.5, 6.1, 2.6], [6.4, 8.2, 2.0]) },
+  { names: /pinch|precision|tip/i, bends: [0.62, 0.12, 0.06, 0], thumb: thumbTo([3.2, 4.4, 3.4], [5.4, 6.1, 3.4], [6.3, 8.2, 3.0]) },
+  { names: /point|index/i, bends: [0, 1, 1, 1], thumb: thumbTo([2.8, 4.6, 3.4], [4.4, 6.6, 2.6], [4.9, 7.9, 0.9]) },
+];
+// A grasp takes its shape as the grip closes beyond this, where a calibration's hand rests.
+const SHAPED_FROM = 0.4;
+export const shapeOf = (grasp) => GRASPS.find(({ names }) => names.test(grasp ?? ""));
 const THUMB_RADII = [1.9, 1.35, 1.13, 0.97];
 // From the thumb's side and a little into the palm, both the fingers and the wrist can be seen to bend.
 const VIEW_DEGREES = -24;
@@ -48,8 +60,9 @@ function finger({ knuckle, spread, lengths, radius }, grip) {
   return { points, radii, back: turn(1, 0, bend)([-1, 0, 0]) };
 }
 
-function thumb(flexion) {
-  const points = THUMB_OPEN.map((point, i) => mix(point, THUMB_SHUT[i], flexion));
+function thumb(flexion, shape, shaped) {
+  const plain = (i) => mix(THUMB_OPEN[i], THUMB_SHUT[i], shaped ? SHAPED_FROM : flexion);
+  const points = THUMB_OPEN.map((_, i) => (shaped ? mix(plain(i), shape.thumb[i], shaped) : plain(i)));
   return { points, radii: THUMB_RADII, back: mix([0.25, -0.65, 0.72], [0.6, 0.3, 0.74], flexion) };
 }
 
@@ -65,8 +78,11 @@ export function skeleton(pose) {
   const armBall = (y, z, radius, share) => [...roll(share)([0, y, z]), radius];
   const section = (y, z, radius, share) => [z, -z].map((at) => armBall(y, at, radius, share));
 
-  const bends = DIGITS.map((digit) => pose[digit] ?? pose.grip);
-  const digits = [...FINGERS.map((each, i) => finger(each, bends[i])), thumb(bends[4])];
+  const shape = shapeOf(pose.grasp);
+  const shaped = shape ? Math.max(pose.grip - SHAPED_FROM, 0) / (1 - SHAPED_FROM) : 0;
+  const gripping = (i) => (shaped && i < 4 ? between(SHAPED_FROM, shape.bends[i], shaped) : pose.grip);
+  const bends = DIGITS.map((digit, i) => pose[digit] ?? gripping(i));
+  const digits = [...FINGERS.map((each, i) => finger(each, bends[i])), thumb(bends[4], shape, "thumb" in pose ? 0 : shaped)];
   const placed = digits.map(({ points, radii, back }) => ({
     joints: points.map((point, i) => ball(...point, radii[i])),
     back: place(back),
