@@ -10,6 +10,8 @@ import pytest
 from scipy.io import savemat
 
 from msafe_protocol.errors import MsafeError
+from msafe_protocol.modelfile import load_model
+from msafe_runtime.cli import main
 from msafe_trainer.recordings.description import describe
 from msafe_trainer.recordings.gestures.guessing import guess_poses
 from msafe_trainer.recordings.loading import load_recording
@@ -127,6 +129,18 @@ def test_a_biopatrec_session_has_a_trial_for_each_movement(tmp_path, version, co
     for place, (trial, movement) in enumerate(zip(recording.trials, movements, strict=True)):
         np.testing.assert_array_equal(trial.emg, data[:, :, place])
         assert trial.labels[[200, 550, 800, 1150]].tolist() == [movement, "Rest"] * 2
+
+
+def test_a_biopatrec_session_trains_from_the_suggested_line(tmp_path, monkeypatch):
+    movements = ["Open Hand", "Close Hand", "Side Grip"]
+    effort = np.tile(np.repeat([1, 0], 2 * RATE_HZ), 3)[:, None, None] * np.eye(3) + 0.05
+    data = effort * np.random.default_rng(0).normal(size=effort.shape)
+    session = {"sF": RATE_HZ, "cT": 2, "rT": 2, "tdata": data, "mov": np.array(movements, object)}
+    monkeypatch.chdir(tmp_path)
+    savemat("a.mat", {"recSession": session})
+    assert main(shlex.split(describe("a.mat").command)[1:]) == 0
+    assert load_model("model.msafe").grasps == ("power", "key")
+    assert main(["evaluate", "model.msafe", "a.mat"]) == 0
 
 
 def test_biopatrecs_grasps_get_the_names_of_their_shapes(tmp_path):

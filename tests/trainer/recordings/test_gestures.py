@@ -210,6 +210,7 @@ def test_inspect_suggests_labels_poses_and_a_test_part(tmp_path):
     )
     assert shlex.split(description.command)[3:-2] == expected.split()
     assert "--where rep=3" in description.advice
+    assert "add --control velocity" in description.advice
 
 
 @pytest.mark.parametrize(

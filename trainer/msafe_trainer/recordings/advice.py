@@ -17,6 +17,7 @@ from msafe_trainer.recordings.content.source import Source
 from msafe_trainer.recordings.gestures.guessing import Cue, guess_poses
 from msafe_trainer.recordings.gestures.holding import NONE, coded, held
 from msafe_trainer.recordings.gestures.movement import levels
+from msafe_trainer.recordings.gestures.poses import GRIP, MIDDLE
 from msafe_trainer.recordings.loading import from_sources, main_stream
 from msafe_trainer.recordings.suggestion import (
     NINAPRO_INDEX,
@@ -70,6 +71,9 @@ def suggest(
         words[-2:-2] = ["--joint", "COLUMN"]
         needs.append("a joint's position, which no column here seems to hold")
         hints.append("If each file is one gesture, give them all, with --labels file and --pose.")
+    grips = {pose.get(GRIP) for pose in recording.poses.values()}
+    if grips >= {0, MIDDLE, 1} and not recording.grasps:
+        hints.append(f"For a hand that will be worn, add {shlex.join(VELOCITY)}.")
     guessed = "columns and poses" if options.poses != given.poses else "columns"
     check = f" (the {guessed} are a guess; check them)" if options != given else ""
     if needs:
