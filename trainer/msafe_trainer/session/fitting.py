@@ -4,11 +4,12 @@ import argparse
 import logging
 import shlex
 from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
 from msafe_protocol.errors import MsafeError
+from msafe_protocol.modelfile import load_model
 from msafe_runtime import lsl
 from msafe_runtime.text import printable
 from msafe_trainer.report.layout import Layout, place_at, read_layout, stored_layout
@@ -165,6 +166,8 @@ class Fitting:
         previous = self._training.previous
         if self._arguments.layout:
             return read_layout(self._arguments.layout, previous.channels if previous else labels)
+        with suppress(MsafeError):
+            previous = previous or load_model(self._path / "model.msafe")
         if previous and (layout := stored_layout(previous)):
             return layout
         if not self._simulated:

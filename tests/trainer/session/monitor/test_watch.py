@@ -112,3 +112,31 @@ def test_a_chosen_motion_wins_and_the_joint_that_lost_it_has_only_a_gauge():
 def test_a_bad_choice_of_motion_is_refused(words):
     with pytest.raises(MsafeError, match="--draw"):
         parse_choices(words)
+
+
+def test_a_locked_hand_is_not_said_to_follow_the_muscles_and_a_fault_does_not_hide_the_lock():
+    assert hearing((10, command(locked=True), None)).banner.title == "Locked"
+    view = hearing((10, command(state="no_signal", locked=True), status(state="no_signal")))
+    assert [view.banner.title, *(alert.title for alert in view.alerts)] == ["No signal", "Locked"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "title"),
+    [({"releasing": True}, "Releasing"), ({"calibration": {"phase": "moving"}}, "Recalibrating")],
+)
+def test_a_hand_that_moves_by_itself_says_so(changes, title):
+    assert hearing((10, command(), status(**changes))).banner.title == title
+
+
+def test_the_grasp_and_the_hands_motors_are_shown():
+    hand = {"holding": ["grip"], "stalled": ["index"], "hot": ["thumb"], "current_a": {"ring": 0.1}}
+    view = hearing((10, command({"grip": 0.8, "wrist": 0.5}, grasp="key"), status(hand=hand)))
+    assert [(gauge.grasp, gauge.note) for gauge in view.gauges] == [("key", "holding"), ("", "")]
+    assert (view.banner.tone, view.banner.title) == ("warn", "Active, with a hot motor")
+    assert [row[:2] for row in view.table.rows] == [
+        ("ring", "✓ free"),
+        ("index", "✓ stalled"),
+        ("thumb", "✕ hot"),
+    ]
+    blocked = hearing((10, command(), status(hand={"stalled": ["rotator"]})))
+    assert blocked.table.rows[0][:2] == ("rotator", "! stalled")

@@ -148,3 +148,15 @@ def test_a_double_click_presses_once(browser, expect):
         pressed = []
         wait_for(lambda: pressed.extend(server.presses()) or {*pressed} == {"redo", "b"})
         assert sorted(pressed) == ["b", "redo"]
+
+
+def test_each_grasp_has_its_own_shape_and_an_unknown_one_is_a_named_fist(browser, expect):
+    with showing(None) as (server, shown), visit(browser, server.url) as page:
+        drawings = []
+        for grasp in ("power", "Key", "pinch", "tripod", "point", "<hook>"):
+            view = posed(grasp, grip=1.0)
+            shown[0] = replace(view, gauges=(replace(view.gauges[0], grasp=grasp),))
+            expect(page.locator("#grasp")).to_contain_text(f"{grasp} grasp")
+            drawings.append(drawing(page))
+        expect(page.locator("#grasp")).to_have_text("<hook> grasp, drawn as a fist")
+        assert (len(set(drawings)), drawings[-1]) == (5, drawings[0])
