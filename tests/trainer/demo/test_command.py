@@ -13,12 +13,12 @@ from msafe_trainer.simulation import Electrodes
 
 
 @pytest.mark.usefixtures("windows")
-def test_the_demo_trains_and_follows_the_arm_live_and_keeps_the_users_files(tmp_path):
+def test_the_demo_trains_and_carries_an_object_live_and_keeps_the_users_files(tmp_path):
     out = tmp_path / "my files"
     out.mkdir()
     (out / "train.csv").write_text("mine")
     with subprocess.Popen(
-        [sys.executable, "-m", "msafe_runtime", "demo", "--seconds=8", "--monitor", "--out", out],
+        [sys.executable, "-m", "msafe_runtime", "demo", "--seconds=25", "--monitor", "--out", out],
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
@@ -34,8 +34,8 @@ def test_the_demo_trains_and_follows_the_arm_live_and_keeps_the_users_files(tmp_
         os.killpg(demo.pid, 0)
 
     assert "\x1b" not in text
-    fits = re.findall(r"from the truth on average, R\^2 (\S+)", text)
-    assert [float(fit) > 0.6 for fit in fits] == [True, True]
+    assert len(re.findall(r"Target reached in", text)) >= 2
+    assert "Object carried." in text
 
     assert (out / "train.csv").read_text() == "mine"
     report = (out / "run-2/report.html").read_text()
@@ -43,9 +43,8 @@ def test_the_demo_trains_and_follows_the_arm_live_and_keeps_the_users_files(tmp_
     assert "This arm is simulated" in report
     model, electrodes = load_model(out / "run-2/model.msafe"), Electrodes()
     assert electrodes.unrelated not in model.labels
-    for joint in model.joints:
-        muscles = {electrodes.under(kernel.sensor) for kernel in joint.kernels}
-        assert muscles >= {f"{joint.name} flexor", f"{joint.name} extensor"}
+    assert model.control == "velocity"
+    assert {electrodes.under(label) for label in model.labels} >= {"finger flexor", "wrist flexor"}
     suggested = re.findall(r"^  msafe ((?:inspect|evaluate) .*)", text, re.MULTILINE)
     assert [main(shlex.split(words)) for words in suggested] == [0, 0]
 

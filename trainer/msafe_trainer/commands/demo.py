@@ -1,6 +1,6 @@
-"""Run the whole path on a simulated forearm, with no hardware: record, train, start the daemon,
-stream a fresh recording to it over LSL, and show what a subscriber receives beside the true
-movement. Nothing leaves this machine."""
+"""Run the whole path on a simulated forearm, with no hardware: record, train, and start the daemon.
+A simulated wearer then steers the hand through it to two targets, and carries an object. Nothing
+leaves this machine."""
 
 import argparse
 import os
@@ -12,23 +12,23 @@ from itertools import count
 from pathlib import Path
 
 from msafe_protocol.errors import MsafeError
-from msafe_protocol.model import Model
+from msafe_protocol.model import CONTROLS, Model
 from msafe_protocol.modelfile import save_model
-from msafe_runtime import lsl
-from msafe_trainer.demo.display import Display, agreement
-from msafe_trainer.demo.live import stream_through
-from msafe_trainer.processes import running_daemon
+from msafe_trainer.demo.display import Display
+from msafe_trainer.demo.live import steer
 from msafe_trainer.progress import progress_bar
 from msafe_trainer.recordings.loading import load_recording
-from msafe_trainer.recordings.recording import Recording
 from msafe_trainer.report.page import write_report
 from msafe_trainer.report.summary import summarise
-from msafe_trainer.simulation import Electrodes, simulate, write_csv
+from msafe_trainer.session.monitor.live import monitoring
+from msafe_trainer.session.rig.options import Source, own_daemon
+from msafe_trainer.simulation import Electrodes, simulate_contractions, write_csv
 from msafe_trainer.training.train import train
 
 TRAIN, TEST, MODEL, REPORT = FILES = ("train.csv", "test.csv", "model.msafe", "report.html")
-TRAINING_S = 80.0
-LIVE_S, MONITOR_S = 12.0, 120.0
+COLUMNS = {"grip": "finger", "wrist": "wrist"}
+TAUGHT_EFFORTS, FRESH_EFFORTS = (0.7, 0.35, 1.0), (0.5, 0.85)
+MONITOR_S = 120.0
 SHORTEST_S, LONGEST_S = 2.0, 3600.0
 SIMULATED = "This arm is simulated, and easier to decode than a real one."
 
@@ -38,7 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--seconds",
         type=float,
         metavar="S",
-        help=f"how long to stream (default: {LIVE_S:g}, or {MONITOR_S:g} with --monitor)",
+        help="how long the wearer steers (default: until the object is carried, about 15 s; "
+        f"{MONITOR_S:g} with --monitor)",
     )
     parser.add_argument(
         "--out",
@@ -51,26 +52,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--monitor", action="store_true", help="also show the moving hand in the browser"
     )
+    parser.add_argument(
+        "--control", choices=CONTROLS, default="velocity", help="the law (default: %(default)s)"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
     seconds = arguments.seconds
-    if seconds is None:
-        seconds = MONITOR_S if arguments.monitor else LIVE_S
-    if not SHORTEST_S <= seconds <= LONGEST_S:
+    if seconds is None and arguments.monitor:
+        seconds = MONITOR_S
+    if seconds is not None and not SHORTEST_S <= seconds <= LONGEST_S:
         raise MsafeError(f"--seconds must be {SHORTEST_S:g} to {LONGEST_S:g}, not {seconds:g}")
     folder = _unused_folder(arguments.out)
 
-    _step(1, f"Simulating a forearm: 16 channels of raw EMG, a finger and a wrist, into {folder}")
-    write_csv(simulate(TRAINING_S, seed=1), folder / TRAIN)
-    fresh = simulate(min(max(seconds, LIVE_S), 60.0), seed=2)
-    write_csv(fresh, folder / TEST)
+    _step(1, f"Simulating a forearm: 16 channels of raw EMG, a grip and a wrist, into {folder}")
+    for seed, (name, efforts) in enumerate({TRAIN: TAUGHT_EFFORTS, TEST: FRESH_EFFORTS}.items(), 1):
+        cued = simulate_contractions(efforts, seed, joints=list(COLUMNS.values()), pairs=True)
+        write_csv(cued, folder / name)
 
-    model = _train(folder)
+    model = _train(folder, arguments.control)
     print(f"\n{_anatomy(model)}\n")
 
-    _step(3, f"Starting the daemon, and streaming {seconds:g} s of fresh EMG to it over LSL")
-    _go_live(folder / MODEL, model, fresh, seconds, arguments.monitor)
+    _step(3, "Starting the daemon. A simulated wearer streams EMG to it over LSL, and steers")
+    _go_live(folder / MODEL, seconds, arguments.monitor)
     print(f"\n{_next_steps(folder)}")
     return 0
 
@@ -99,15 +103,15 @@ def _word(path: Path) -> str:
     return shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
 
 
-def _train(folder: Path) -> Model:
+def _train(folder: Path, control: str) -> Model:
     command = (
-        f"msafe train {_word(folder / TRAIN)} --emg 'emg_*' --joint finger --joint wrist "
-        f"-o {_word(folder / MODEL)} --report {_word(folder / REPORT)}"
+        f"msafe train {_word(folder / TRAIN)} --emg 'emg_*' --joint grip=finger --joint wrist "
+        f"--control {control} -o {_word(folder / MODEL)} --report {_word(folder / REPORT)}"
     )
     _step(2, f"Training, as in: {command}")
-    recording = load_recording(folder / TRAIN, "emg_*", ["finger", "wrist"])
+    recording = load_recording(folder / TRAIN, "emg_*", COLUMNS)
     with progress_bar("Training") as progress:
-        result = train(recording, progress=progress)
+        result = train(recording, control=control, progress=progress)
     save_model(result.model, folder / MODEL)
     print(summarise(result))
     shown = replace(result, notes=(SIMULATED, *result.notes), command=command)
@@ -124,23 +128,17 @@ def _anatomy(model: Model) -> str:
     return "\n".join(lines)
 
 
-def _go_live(path: Path, model: Model, fresh: Recording, seconds: float, monitor: bool) -> None:
-    lsl.isolate()
-    lsl.library()
-    stream = f"msafe-demo-{os.getpid()}"
+def _go_live(path: Path, seconds: float | None, monitor: bool) -> None:
+    source = Source(f"msafe-demo-{os.getpid()}", simulated=True, network=False)
     with ExitStack() as stack:
-        # Here the source is a Python loop on a machine that may be busy, not an amplifier.
-        daemon = stack.enter_context(running_daemon(path, stream, "--timeout-ms=500"))
-        print(f"The daemon publishes at {daemon.endpoint}", file=sys.stderr)
+        link = stack.enter_context(own_daemon(path, source))
+        print(f"The daemon publishes at {link.endpoint}", file=sys.stderr)
         if monitor:
-            from msafe_trainer.session.monitor.live import monitoring
-
-            stack.enter_context(monitoring(daemon.endpoint, open_browser=True))
-        display, readings = Display(), []
-        for reading in stream_through(daemon, stream, model, fresh, seconds):
+            stack.enter_context(monitoring(link.endpoint, open_browser=True))
+        display = Display()
+        for reading in steer(link, seconds):
             display.show(reading)
-            readings.append(reading)
-    print(f"\n{agreement(readings)}")
+    print(f"\n{display.summary()}")
 
 
 def _next_steps(folder: Path) -> str:
@@ -153,6 +151,8 @@ Next, open the report:
 Look into the model, and score it on the fresh recording:
   msafe inspect {model}
   msafe evaluate {model} {test}
+Give the wearer the whole target test, in the browser:
+  msafe assess --simulate --model {model}
 Run the live path yourself, each line in a terminal of its own:
   msafe run {model} --stream arm --publish {endpoint}
   msafe listen {endpoint}

@@ -1,1 +1,1 @@
-"""The live half of `msafe demo`: stream a recording through a daemon, and show what comes back."""
+"""The live half of `msafe demo`: a simulated wearer steers through a daemon, shown as text."""

@@ -1,32 +1,33 @@
-"""Received against true movement, as text: redrawn in place on a terminal, a table in a pipe."""
+"""The hand and its goals as text: redrawn in place on a terminal, a table in a pipe."""
 
 import math
 import os
 import shutil
 import sys
 from collections import Counter
-from collections.abc import Sequence
-
-import numpy as np
 
 from msafe_trainer.demo.live import Reading
-from msafe_trainer.simulation.limb import JOINTS, Joint
+from msafe_trainer.session.page.view import Gauge
+from msafe_trainer.session.target_test.measures import Attempt
+from msafe_trainer.session.target_test.scorecard import outcome_of
 
-_FIGURES = " true  rcvd  deg/s"
-_TABLE_TRACK = 11
+_TABLE_TRACK = 17
 _MIN_COLUMNS = 50
-_MOVED_DEG = 3.0
+_NAME = 8
 
 
-def track(joint: Joint, true_deg: float, received_deg: float, width: int) -> str:
-    """The joint's range from left to right: `o` is true, `#` received, and `@` both."""
-    true, received = (
-        round(float(np.interp(degrees, (joint.low_deg, joint.high_deg), (0, width - 1))))
-        for degrees in (true_deg, received_deg)
-    )
+def track(gauge: Gauge, width: int) -> str:
+    """The joint's range from left to right, with `=` where it is wanted and `#` where it is."""
+
+    def cell(place: float) -> int:
+        return round(min(max(place, 0), 1) * (width - 1))
+
     cells = ["."] * width
-    cells[true] = "o"
-    cells[received] = "@" if received == true else "#"
+    if gauge.target is not None and gauge.width:
+        first, last = cell(gauge.target - gauge.width / 2), cell(gauge.target + gauge.width / 2)
+        cells[first : last + 1] = "=" * (last + 1 - first)
+    if gauge.position is not None:
+        cells[cell(gauge.position)] = "#"
     return "".join(cells)
 
 
@@ -40,48 +41,37 @@ class Display:
         )
         self._every_s = 0.05 if self._in_place else 0.5
         self._frame = -1
+        self._states = Counter[str]()
+        self._outcomes: list[str] = []
 
     def show(self, reading: Reading) -> None:
+        self._states[reading.state] += 1
+        if result := reading.result:
+            task = "Target" if isinstance(result, Attempt) else "Object"
+            self._outcomes.append(f"  {task} {outcome_of(result)}.")
         frame = math.floor(reading.time_s / self._every_s)
         if frame <= self._frame:
             return
         first, self._frame = self._frame < 0, frame
         if first:
-            print("Degrees: o true, # received by a subscriber, @ both.")
+            print("# is the joint, as a subscriber receives it. = is where the wearer wants it.")
         print((self._panel if self._in_place else self._row)(reading, first), flush=True)
 
+    def summary(self) -> str:
+        counts = ", ".join(f"{count} {state}" for state, count in self._states.most_common())
+        received = f"The subscriber received {self._states.total()} commands: {counts}."
+        return "\n".join([received, *self._outcomes])
+
     def _panel(self, reading: Reading, first: bool) -> str:
-        width = min(self._columns - len(_FIGURES) - 10, 61)
-        lines = [f"{f'{reading.time_s:.1f} s  {reading.state}':{width + 8}}{_FIGURES}"]
-        lines += [f"{joint.name:8}{_cells(reading, k, width)}" for k, joint in enumerate(JOINTS)]
+        width = min(self._columns - _NAME - 2, 61)
+        lines = [f"{reading.time_s:.1f} s  {reading.view.banner.title}"]
+        lines += [f"{gauge.name:{_NAME}}{track(gauge, width)}" for gauge in reading.view.gauges]
         back = "" if first else f"\x1b[{len(lines)}F"
         return back + "\n".join(f"{line}\x1b[K" for line in lines)
 
     def _row(self, reading: Reading, first: bool) -> str:
-        names = "  ".join(f"{joint.name:{_TABLE_TRACK}}{_FIGURES}" for joint in JOINTS)
-        cells = "  ".join(_cells(reading, k, _TABLE_TRACK) for k in range(len(JOINTS)))
-        heading = f" time  {names}  state\n" if first else ""
-        return f"{heading}{reading.time_s:5.1f}  {cells}  {reading.state}"
-
-
-def _cells(reading: Reading, k: int, width: int) -> str:
-    true, received = reading.true[k], reading.position[k]
-    figures = f"{true:z5.0f} {received:z5.0f} {reading.velocity[k]:+z6.0f}"
-    return track(JOINTS[k], true, received, width) + figures
-
-
-def agreement(readings: Sequence[Reading]) -> str:
-    """How closely the received position followed the true one, over every command."""
-    states = Counter(reading.state for reading in readings)
-    counts = ", ".join(f"{count} {state}" for state, count in states.most_common())
-    lines = [f"The subscriber received {len(readings)} commands: {counts}."]
-    true = np.array([reading.true for reading in readings])
-    error = np.array([reading.position for reading in readings]) - true
-    for joint, moved, missed in zip(JOINTS, true.T, error.T, strict=True):
-        fit = "it had not moved yet"
-        if moved.std() > _MOVED_DEG:
-            fit = f"R² {1 - np.mean(missed**2) / moved.var():.2f}"
-        lines.append(
-            f"  {joint.name}: {np.abs(missed).mean():.1f}° from the truth on average, {fit}"
-        )
-    return "\n".join(lines)
+        gauges = reading.view.gauges
+        names = "  ".join(f"{gauge.name:{_TABLE_TRACK}}" for gauge in gauges)
+        cells = "  ".join(track(gauge, _TABLE_TRACK) for gauge in gauges)
+        heading = f" time  {names}  task\n" if first else ""
+        return f"{heading}{reading.time_s:5.1f}  {cells}  {reading.view.banner.title}"

@@ -1,78 +1,63 @@
-"""Play a recording over LSL in real time, and pair each command with the true movement."""
+"""A simulated wearer steers a hand through a running daemon, and takes a short target test."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from msafe_protocol import Subscriber
 from msafe_protocol.errors import MsafeError
-from msafe_protocol.model import Model
-from msafe_runtime import lsl
-from msafe_runtime.arrays import Floats
-from msafe_trainer.processes import ChildDaemon
-from msafe_trainer.recordings.recording import Recording
+from msafe_runtime import platforms
+from msafe_trainer.session.monitor.live import listen
+from msafe_trainer.session.monitor.watch import Watch
+from msafe_trainer.session.page.view import View
+from msafe_trainer.session.rig.options import Link
+from msafe_trainer.session.target_test.live import PATIENCE_S, in_words
+from msafe_trainer.session.target_test.measures import Attempt, Carry, Rules
+from msafe_trainer.session.target_test.steps import TargetTest
 
-CHUNK_S = 0.01
-CONNECT_TIMEOUT_S = 30.0
+RULES = Rules(targets=2, objects=1, dwell_s=0.5, relax_s=0.5, timeout_s=10)
 
 
 @dataclass(frozen=True)
 class Reading:
-    """A command as a subscriber received it. The arrays are (joints,), in the recording's units.
+    """One command as a subscriber received it.
 
-    time_s: how far into the stream its newest sample was. `true` is the position at that moment.
+    time_s: since the daemon first followed the wearer. view: what the wearer is shown.
+    result: of the target or object that this command ended, if it ended one.
     """
 
     time_s: float
     state: str
-    true: Floats
-    position: Floats
-    velocity: Floats
+    view: View
+    result: Attempt | Carry | None = None
 
 
-def stream_through(
-    daemon: ChildDaemon, stream: str, model: Model, recording: Recording, seconds: float
-) -> Iterator[Reading]:
-    """Stream for `seconds`, starting the recording again if it runs out."""
-    emg = np.vstack([trial.emg for trial in recording.trials])
-    truth = np.vstack([trial.position for trial in recording.trials])
-    low, high = np.array([(joint.low, joint.high) for joint in model.joints]).T
-    rate_hz, chunk = recording.rate_hz, round(CHUNK_S * recording.rate_hz)
-    clock = lsl.library().local_clock
-    outlet = lsl.make_outlet(stream, recording.channels, rate_hz)
-
-    with Subscriber(daemon.endpoint) as subscriber:
-        deadline = clock() + CONNECT_TIMEOUT_S
-        while not outlet.wait_for_consumers(0.1):
-            daemon.check()
-            if clock() > deadline:
-                raise MsafeError(f"the daemon did not connect: {_why(subscriber)}")
-
-        start, active = clock(), False
-        for end in range(chunk, round(seconds * rate_hz) + 1, chunk):
-            due = start + end / rate_hz
-            while True:
-                command = subscriber.command(due - clock())
-                if command is not None and command.sample_time is not None:
-                    time_s = command.sample_time - start
-                    active |= command.state == "active"
-                    yield Reading(
-                        time_s,
-                        command.state,
-                        truth[(round(time_s * rate_hz) - 1) % len(truth)],
-                        low + (high - low) * [command.position[name] for name in recording.joints],
-                        (high - low) * [command.velocity[name] for name in recording.joints],
-                    )
-                if clock() >= due:
-                    break
-            daemon.check()
-            outlet.push_chunk(emg[np.arange(end - chunk, end) % len(emg)], due)
-        if not active:
-            raise MsafeError(f"the daemon never became active: {_why(subscriber)}")
-
-
-def _why(subscriber: Subscriber) -> str:
-    status = subscriber.status(2.0)
-    words = filter(None, (status.reason, status.remedy)) if status else ()
-    return ". ".join(words) or "it gave no reason. Try `msafe doctor`"
+def steer(link: Link, seconds: float | None, patience_s: float = PATIENCE_S) -> Iterator[Reading]:
+    """One test, or with `seconds` one after another for that long."""
+    assert link.wearer
+    watch, began, seen = Watch(link.endpoint), None, None
+    test, tests = TargetTest(watch, RULES, ""), 1
+    active_at = platforms.monotonic()
+    with Subscriber(link.endpoint) as subscriber:
+        while True:
+            now = listen(subscriber, watch, 0.02)
+            link.check()
+            if test.hand:
+                began, active_at = began or now, now
+            elif now - active_at > patience_s:
+                raise MsafeError(f"the daemon does not follow: {in_words(watch.banner())}")
+            test.press("start", now)
+            finished = test.course.finished if test.course else []
+            before = len(finished)
+            test.advance(now)
+            link.wearer.see(now, test.sights())
+            result = finished[-1] if len(finished) > before else None
+            if began and (command := watch.command) and (command is not seen or result):
+                seen = command
+                yield Reading(now - began, command.state, test.view(), result)
+            if test.phase == "done":
+                if seconds is None:
+                    return
+                test = TargetTest(watch, RULES.model_copy(update={"seed": tests}), "")
+                tests += 1
+            if began and seconds is not None and now - began >= seconds:
+                return

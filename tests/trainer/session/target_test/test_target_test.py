@@ -184,8 +184,7 @@ def test_a_locked_hand_is_not_timed():
 def test_the_simulated_wearer_steers_a_speed_and_carries_an_object(habits):
     """The hand's speed follows the simulated limb's stretch, beyond a dead zone."""
     bench, wearer, rest = Bench(targets=2, objects=1), Wearer(0, habits), np.array([0.4, 0.5])
-    joints = bench.status.model_dump()["joints"]
-    bench.status = status(joints={name: each | {"steered": True} for name, each in joints.items()})
+    bench.status = steering()
     bench.begin()
     hand = rest
     while bench.test.phase != "done":
@@ -196,9 +195,14 @@ def test_the_simulated_wearer_steers_a_speed_and_carries_an_object(habits):
     assert [each.succeeded for each in bench.test.course.finished] == [True] * 3
 
 
-def at_an_object(grasps=()):
+def steering(**changes):
+    joints = status().model_dump()["joints"]
+    return status(joints={k: each | {"steered": True} for k, each in joints.items()}, **changes)
+
+
+def at_an_object(grasps=(), steered=True):
     bench = Bench(targets=1, objects=1)
-    bench.status = status(grasps=list(grasps))
+    bench.status = steering(grasps=list(grasps)) if steered else status()
     bench.run(3.2, bench.begin())
 
     def show(seconds, finger, wrist=0.5, grasp=None):
@@ -233,6 +237,13 @@ def test_an_object_falls_when_the_grip_opens_from_its_tightest(fingers, outcome)
         show(1, finger)
     (carry,) = bench.test.results().carries
     assert (carry.outcome, carry.stage) == outcome
+
+
+def test_a_grip_that_follows_the_effort_may_ease_off_until_it_leaves_the_object():
+    bench, show = at_an_object(steered=False)
+    assert [show(0.1, finger) for finger in (0.4, 1.0, 0.66)][-1] == "Carry it"
+    show(0.1, 0.64)
+    assert bench.test.results().objects.dropped == 1
 
 
 def test_a_wrong_grasp_must_be_opened_and_made_again():

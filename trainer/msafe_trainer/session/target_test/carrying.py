@@ -11,18 +11,24 @@ CLEAR = Goal(0.25, 0.5)
 # A grasp can be chosen only with the hand wide open.
 WIDE_OPEN = Goal(0.075, 0.15)
 GRIPPED = Goal(0.875, 0.25)
-# The object stops the fingers, so what counts is how far they open from the tightest they were.
+# The object falls when the fingers open this far. It stops them at the edge of GRIPPED, so a grip
+# that is steered opens from the tightest that it was. One that follows the effort only eases off
+# until its pose is back at that edge.
 SLIP = 0.1
 HOLD_S = 3.0
 
 
 @dataclass(frozen=True)
 class Object:
-    """grip: the joint that holds it. grasp: None if any will do. route: (joint, place) in turn."""
+    """grip: the joint that holds it. grasp: None if any will do. route: (joint, place) in turn.
+
+    steered: whether effort sets the grip's speed.
+    """
 
     grip: int
     grasp: str | None
     route: tuple[tuple[int, float], ...]
+    steered: bool
 
 
 class Carrying:
@@ -34,7 +40,7 @@ class Carrying:
         self.wrong_grasps: list[str] = []
         self._began = self._stage_began = self._now = now
         self.route = list(task.route)
-        self._tightest = 0.0
+        self._tightest = GRIPPED.centre - GRIPPED.width / 2
         self._entered_at: float | None = None
 
     @property
@@ -63,21 +69,21 @@ class Carrying:
     def follow(self, now: float, position: Sequence[float], grasp: str | None) -> Carry | None:
         self._now, grip = now, position[self.task.grip]
         if self.stage in ("moving", "holding"):
-            self._tightest = max(self._tightest, grip)
+            self._tightest = max(self._tightest, grip * self.task.steered)
             if grip < self._tightest - SLIP:
                 return self._result("dropped")
             self._carry(position)
         elif self.goals[self.task.grip].holds(grip):
             if self.stage == "releasing":
                 return self._result("carried")
-            self._pick_up(grip, grasp)
+            self._pick_up(grasp)
         late = self.dwelt is None and now - self._stage_began >= self._rules.timeout_s
         return self.missed() if late else None
 
     def missed(self) -> Carry:
         return self._result("timed out")
 
-    def _pick_up(self, grip: float, grasp: str | None) -> None:
+    def _pick_up(self, grasp: str | None) -> None:
         if self.stage == "opening":
             # After a wrong grasp the clock runs on, or the wearer could try for ever.
             self.stage = "closing"
@@ -86,7 +92,6 @@ class Carrying:
             self.wrong_grasps.append(grasp or "no grasp")
             self.stage = "opening"
         else:
-            self._tightest = grip
             self._begin("moving" if self.route else "holding")
 
     def _carry(self, position: Sequence[float]) -> None:

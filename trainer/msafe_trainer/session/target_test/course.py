@@ -22,7 +22,7 @@ _CANDIDATES = 1000
 class Hand:
     """What is tested. rests: by joint. grip: the joint that can hold an object, if there is one.
 
-    steered: the joints whose speed follows the effort, which only a simulated wearer is told.
+    steered: the joints whose speed follows the effort.
     """
 
     rests: Mapping[str, float]
@@ -92,11 +92,8 @@ class Course:
             if (goal := goals.get(k)) is None:
                 sights[joint] = Sight(rest, rest)
                 continue
-            steered = joint in self.hand.steered
-            # A grip that follows the effort holds best when it is pressed against its stop.
-            place = 1.0 if goal is GRIPPED and not steered else goal.centre
             own = (grasp or "") if joint == self.hand.grip else ""
-            sights[joint] = Sight(position[k], rest, place, goal.width, own, steered)
+            sights[joint] = Sight(position[k], rest, *goal, own, joint in self.hand.steered)
         return sights
 
     def results(
@@ -166,4 +163,4 @@ class Course:
                 places = [*(rest + 0.75 * (end - rest) for end in ends), rest][:2]
                 routes.append(tuple((joint, round(place, 3)) for place in places))
         turns = zip(range(count), cycle(grasps or [None]), cycle(routes or [()]))
-        return [Object(grip, grasp, route) for _, grasp, route in turns]
+        return [Object(grip, grasp, route, hand.grip in hand.steered) for _, grasp, route in turns]

@@ -51,14 +51,14 @@ def run_test(
                 test.press("start", now)
                 active_at = now if test.hand else active_at
                 if now - active_at > PATIENCE_S:
-                    raise MsafeError(_in_words(watch.banner()))
+                    raise MsafeError(in_words(watch.banner()))
             elif not page.watched:
                 test.press("pause", now)
             if not told and test.hand:
                 log.info("Press Start on the page. (--unattended needs no button.)")
                 told = True
             elif not (told or warned) and now - began > _SILENT_S:
-                log.info("%s", printable(_in_words(watch.banner())))
+                log.info("%s", printable(in_words(watch.banner())))
                 warned = True
             test.advance(now)
             if link.wearer:
@@ -72,7 +72,7 @@ def run_test(
                 page.show(test.view())
 
 
-def _in_words(banner: Banner) -> str:
+def in_words(banner: Banner) -> str:
     return f"{banner.title.lower()}. {banner.detail} {banner.remedy}"
 
 
