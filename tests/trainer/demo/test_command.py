@@ -3,6 +3,7 @@ import re
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
@@ -11,30 +12,33 @@ from msafe_protocol.modelfile import load_model
 from msafe_runtime.cli import main
 from msafe_trainer.simulation import Electrodes
 
+MANUAL = Path(__file__).parents[3] / "docs/target-test.md"
 
-@pytest.mark.usefixtures("windows")
-def test_the_demo_trains_and_carries_an_object_live_and_keeps_the_users_files(tmp_path):
-    out = tmp_path / "my files"
-    out.mkdir()
-    (out / "train.csv").write_text("mine")
-    with subprocess.Popen(
-        [sys.executable, "-m", "msafe_runtime", "demo", "--seconds=25", "--monitor", "--out", out],
+
+def demo_process(*words):
+    return subprocess.Popen(
+        [sys.executable, "-m", "msafe_runtime", "demo", *words],
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
         env=os.environ | {"BROWSER": "true"},
         start_new_session=True,
-    ) as demo:
-        url = next(found[0] for line in demo.stdout if (found := re.search(r"http://\S+", line)))
-        with build_opener(ProxyHandler({})).open(url, timeout=30) as page:
-            assert b"<html" in page.read()
+    )
+
+
+@pytest.mark.usefixtures("windows")
+def test_the_demo_carries_an_object_live_and_keeps_the_users_files(tmp_path, monkeypatch):
+    out = tmp_path / "my files"
+    out.mkdir()
+    (out / "train.csv").write_text("mine")
+    with demo_process("--out", out) as demo:
         text = demo.stdout.read()
     assert demo.returncode == 0
     with pytest.raises(ProcessLookupError):
         os.killpg(demo.pid, 0)
 
     assert "\x1b" not in text
-    assert len(re.findall(r"Target reached in", text)) >= 2
+    assert len(re.findall(r"Target reached in", text)) == 2
     assert "Object carried." in text
 
     assert (out / "train.csv").read_text() == "mine"
@@ -47,6 +51,24 @@ def test_the_demo_trains_and_carries_an_object_live_and_keeps_the_users_files(tm
     assert {electrodes.under(label) for label in model.labels} >= {"finger flexor", "wrist flexor"}
     suggested = re.findall(r"^  msafe ((?:inspect|evaluate) .*)", text, re.MULTILINE)
     assert [main(shlex.split(words)) for words in suggested] == [0, 0]
+
+    monkeypatch.chdir(tmp_path)
+    (out / "run-2").rename("msafe-demo")
+    names = {}
+    exec("".join(re.findall(r"```python\n(.*?)```", MANUAL.read_text("utf-8"), re.S)), names)
+    for results in map(names.get, ("ours", "baseline", "mine")):
+        assert (results.summary.reached, results.objects.carried) == (4, 1)
+
+
+def test_the_monitor_is_served_for_as_long_as_asked(tmp_path):
+    with demo_process("--seconds=3", "--monitor", "--out", tmp_path) as demo:
+        url = next(found[0] for line in demo.stdout if (found := re.search(r"http://\S+", line)))
+        with build_opener(ProxyHandler({})).open(url, timeout=30) as page:
+            assert b"<html" in page.read()
+        text = demo.stdout.read()
+    assert demo.returncode == 0
+    assert re.search(r"received \d+ commands:.* \d+ active", text)
+    assert "Object" not in text
 
 
 @pytest.mark.parametrize("seconds", ["0", "-1", "nan", "inf"])

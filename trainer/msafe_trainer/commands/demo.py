@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--seconds",
         type=float,
         metavar="S",
-        help="how long the wearer steers (default: until the object is carried, about 15 s; "
+        help="how long the wearer steers (default: until the object is carried, about 20 s; "
         f"{MONITOR_S:g} with --monitor)",
     )
     parser.add_argument(
