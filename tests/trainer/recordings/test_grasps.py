@@ -119,3 +119,11 @@ def test_a_calibration_names_its_own_grasps(tmp_path, stored):
     assert (fewer.grasps, [trial.time[0] for trial in fewer.trials]) == (("key",), [0, 20])
     with pytest.raises(MsafeError, match="The grasps are power, key"):
         load_recording(path, grasps="pinch")
+
+
+def test_a_brief_grasp_in_a_long_calibration_is_no_marker(tmp_path):
+    time, emg = np.arange(2000) / 20, np.random.default_rng(0).normal(size=(2000, 1))
+    closing = (time >= 50) & (time < 52)
+    with RecordingWriter(tmp_path / "a.csv", ["a"], ["grip"], 20, grasps=["key"]) as writer:
+        writer.append(time, emg, 0.5 + 0.5 * closing, 1 * closing)
+    assert ((joined(load_recording(writer.path), "labels") == "key") == closing).all()

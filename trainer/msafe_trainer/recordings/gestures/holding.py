@@ -54,7 +54,8 @@ def coded(column: Column) -> Labels:
         names = tuple(f"{number:.7g}" if number % 1 else f"{number:.0f}" for number in numbers)
     commonest = int(np.bincount(codes + 1, minlength=1).argmax()) - 1
     filler = (*names, "")[commonest]
-    if markers := _are_markers((codes != commonest) & (codes != NONE), filler):
+    marked = (codes != commonest) & (codes != NONE)
+    if markers := not column.channel.holds_grasps and _are_markers(marked, filler):
         codes[codes == commonest] = NONE
     if markers or _usual_length(codes != NONE) <= 2:
         codes = codes[last_known(codes != NONE)]
