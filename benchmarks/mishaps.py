@@ -1,20 +1,21 @@
-"""Random mixes of mishaps against the real controller, on a virtual clock, and a day's memory.
+"""Random mixes of mishaps against the real controller and bridge, on a virtual clock.
 
-The EMG is simulated. tests/support/mishaps holds the simulation and its limits. The first release's
-controller, taken from this repository's history, meets each kind of mishap too. Exits 1 if a limit
-is broken, or if the simulation misses a fault of that release.
+The EMG and the hand are simulated. tests/support/mishaps holds the simulation and its limits. Exits
+1 if a limit is broken, or if the release 31acdc1, which let go of objects, breaks none.
 """
 
 import argparse
 import io
+import logging
 import subprocess
 import sys
 import tarfile
 import tempfile
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from importlib import import_module
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 
@@ -22,50 +23,80 @@ ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
 from support.bench import Bench  # noqa: E402
-from support.mishaps.script import Script  # noqa: E402
-from support.mishaps.wearers import WEARERS, model_of  # noqa: E402
-from support.mishaps.world import KINDS, LIMITS, broken, play  # noqa: E402
+from support.bridge import Bridge  # noqa: E402
+from support.mishaps import holding, world  # noqa: E402
+from support.mishaps.script import MISHAPS, Script  # noqa: E402
+from support.mishaps.wearers import LAWS, WEARERS, model_of  # noqa: E402
 
-FIRST_RELEASE = "b6433af"
+RELEASE = "31acdc1"
+HANDS = {"holding": (holding, holding.HoldingScript), "free": (world, Script)}
+logging.disable()
 
 
-def released_controller(folder):
-    """Its Controller behind today's calls. It knew neither a command's end nor its own ttl_ms."""
-    archive = subprocess.check_output(["git", "archive", f"{FIRST_RELEASE}:runtime"], cwd=ROOT)
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        for member in filter(tarfile.TarInfo.isfile, files):
-            (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / member.name).write_bytes(files.extractfile(member).read())
-    today = {name: sys.modules.pop(name) for name in [*sys.modules] if "msafe_runtime" in name}
-    sys.path.insert(0, str(folder))
-    base = import_module("msafe_runtime.controller").Controller
-    sys.path.pop(0)
+def released_modules(*names):
+    """These modules of its runtime, from this repository's history."""
+    archive = subprocess.check_output(["git", "archive", RELEASE, "protocol", "runtime"], cwd=ROOT)
+    ours = "msafe_runtime", "msafe_protocol"
+    today = {name: sys.modules.pop(name) for name in [*sys.modules] if name.startswith(ours)}
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        for member in filter(tarfile.TarInfo.isfile, tar):
+            path = Path(folder, member.name.partition("/")[2])
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(tar.extractfile(member).read())
+        sys.path.insert(0, folder)
+        modules = [import_module(f"msafe_runtime.{name}") for name in names]
+        sys.path.remove(folder)
     sys.modules.update(today)
-
-    class Released(base):
-        @property
-        def due_at(self):
-            return self.link.pacing.silent_at if self.link else np.inf
-
-        def _output(self, now):
-            fields = super()._output(now)._asdict()
-            return SimpleNamespace(**fields, ttl_ms=self.settings.stream.timeout_ms)
-
-    return Released
+    return modules
 
 
 def against_the_release(sequences):
-    """Whether each kind of mishap broke its limit there."""
-    with tempfile.TemporaryDirectory() as folder:
-        released = released_controller(Path(folder))
-    caught = []
-    for kind, (mishaps, figure) in KINDS.items():
-        # It could not decode a pattern stage.
-        seeds = [seed for seed in range(sequences) if not Script(seed, mishaps).wearer.pattern]
-        values = [play(seed, mishaps, released)[figure] for seed in seeds]
-        caught.append(count := sum(value > LIMITS[figure] for value in values))
-        print(f"first release, {kind}: {figure} in {count} of {len(seeds)}, by {max(values):.2f}")
-    return all(caught)
+    """Whether its daemon and bridge broke a limit. It had no lock and no velocity control."""
+    controller, *modules = released_modules(
+        "safety.controller", "bridges.ability", "bridges.following", "ports", "bridges.rules"
+    )
+
+    class ReleasedBridge(Bridge):
+        MODULES = modules
+
+    class ReleasedWorld(holding.HoldingWorld):
+        def __init__(self, script, bridge):
+            super().__init__(script, bridge, controller.Controller)
+
+        def _goals(self):
+            return None
+
+        def _feed_back(self, position, _):
+            self.controller.feed_back(position, world.EPOCH + self._now)
+
+    mishaps = MISHAPS + tuple(name for name in holding.BRIDGE if name != "lock")
+    found = [
+        holding.broken(holding.play(seed, LAWS[seed % 2], mishaps, ReleasedWorld, ReleasedBridge))
+        for seed in range(sequences)
+    ]
+    figures = dict(Counter(figure for each in found for figure in each))
+    print(f"release {RELEASE}: {sum(map(bool, found))} of {sequences} broke a limit: {figures}")
+    return any(found)
+
+
+def play(hand, laws, seed):
+    return HANDS[hand][0].play(seed, law=laws[seed % len(laws)])
+
+
+def run(pool, hand, laws, seeds):
+    """Whether every sequence kept the limits."""
+    simulation, script = HANDS[hand]
+    worst, failures = dict.fromkeys(simulation.LIMITS, 0.0), 0
+    results = pool.map(partial(play, hand, laws), seeds, chunksize=10)
+    for count, (seed, figures) in enumerate(zip(seeds, results, strict=True), 1):
+        worst = {figure: max(value, figures[figure]) for figure, value in worst.items()}
+        if found := simulation.broken(figures):
+            failures += 1
+            print(f"seed {seed}: {found}\n  {script(seed, law=laws[seed % len(laws)])}", flush=True)
+        if count % 250 == 0 or count == len(seeds):
+            values = ", ".join(f"{figure} {value:.3f}" for figure, value in worst.items())
+            print(f"{hand}: {failures} of {count} broke a limit. Worst: {values}", flush=True)
+    return not failures
 
 
 def resident_mb():
@@ -95,21 +126,22 @@ def soak(hours):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--sequences", type=int, default=10_000)
-    parser.add_argument("--hours", type=float, default=24, help="of signal for the memory test")
+    add = parser.add_argument
+    add("--sequences", type=int, default=10_000, help="for each hand")
+    add("--first", type=int, default=100_000, help="the first seed")
+    add("--hand", choices=HANDS, action="append", help="(default: both)")
+    add("--law", choices=LAWS, action="append", help="(default: each in turn)")
+    add("--release", type=int, default=100, help="how many sequences the release gets")
+    add("--hours", type=float, default=24, help="of signal for the memory test")
+    add("--processes", type=int)
     arguments = parser.parse_args()
-    with ProcessPoolExecutor() as pool:
-        results = list(pool.map(play, range(arguments.sequences), chunksize=25))
-    failures = {seed: found for seed, worst in enumerate(results) if (found := broken(worst))}
-    for seed, found in failures.items():
-        print(f"seed {seed}: {found}\n  {Script(seed)}")
-    print(f"{len(failures)} of {len(results)} sequences broke a limit. The worst figures:")
-    for figure, limit in LIMITS.items():
-        print(f"  {figure}: {max(worst[figure] for worst in results):.3f} (limit {limit:g})")
-    caught = against_the_release(100)
+    seeds = range(arguments.first, arguments.first + arguments.sequences)
+    with ProcessPoolExecutor(arguments.processes) as pool:
+        kept = [run(pool, hand, arguments.law or LAWS, seeds) for hand in arguments.hand or HANDS]
+    caught = not arguments.release or against_the_release(arguments.release)
     if arguments.hours:
         soak(arguments.hours)
-    sys.exit(bool(failures) or not caught)
+    sys.exit(not (all(kept) and caught))
 
 
 if __name__ == "__main__":

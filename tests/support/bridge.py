@@ -7,15 +7,14 @@ from unittest.mock import patch
 
 from msafe_protocol import Command
 from msafe_runtime import ports
-from msafe_runtime.bridges import ability, ability_state, following
-from msafe_runtime.bridges.rules import Rules
+from msafe_runtime.bridges import ability, ability_state, following, rules
 from support.hand import HandModel
 
 
 @cache
-def _arguments(*options):
+def _arguments(kind, *options):
     parser = ArgumentParser()
-    ability.AbilityHand.add_arguments(parser)
+    kind.add_arguments(parser)
     return parser.parse_args(["--port=hand", *options])
 
 
@@ -26,9 +25,13 @@ class Bridge(ExitStack):
     stored: whether its state goes to a real file, whose thread would make a run depend on timing.
     """
 
+    # A benchmark puts a release's in their place.
+    MODULES = ability, following, ports, rules
+
     def __init__(self, pose, *options, stored=False):
         super().__init__()
         self._grip = None
+        ability, following, ports, _ = self.MODULES
         if not stored:
             self.enter_context(patch.object(ability, "_open_state", lambda *_: self, create=True))
         self.hand, self._options = HandModel(pose), options
@@ -39,9 +42,10 @@ class Bridge(ExitStack):
         self.restart()
 
     def restart(self):
-        self.driver = driver = ability.AbilityHand(_arguments(*self._options))
+        ability, following, _, rules = self.MODULES
+        self.driver = driver = ability.AbilityHand(_arguments(ability.AbilityHand, *self._options))
         checks = [driver.check_grasps] if getattr(driver, "takes_grasps", False) else []
-        self.rules = Rules(driver.joints, self.now, *checks)
+        self.rules = rules.Rules(driver.joints, self.now, *checks)
         self._link = following._Link(driver, wait=True)
 
     def load(self):

@@ -165,7 +165,7 @@ class AbilityHand(Hand):
             self._driven_at = now
         elif motion and now - self._driven_at < _TIMEOUT_S:
             # The hand may still hear us, so it keeps its targets.
-            motion.hold(now)
+            motion.hold(order, now)
             self._driven_at = now
         if motion and self._driven_at == now:
             self._port.write(position_frame(self._address, motion.targets))

@@ -42,7 +42,7 @@ class Grasping:
         self.closure: float | None = None
         self.formed: str | None = None
         self._next: str | None = None
-        self._untouched: str | None = likely[-1]
+        self._named: str | None = likely[-1]
         self._empty, self._most_closed = False, 0.0
 
     def _adopt(self, shape: Shape) -> None:
@@ -60,8 +60,9 @@ class Grasping:
         pose = shape.at(_closure(shape, angles))
         return sum(abs(angle - wanted) for angle, wanted in zip(angles, pose, strict=True))
 
-    def hold(self) -> None:
+    def hold(self, grasp: str | None) -> None:
         """After the hold the change of shape goes on, but the hand closes no further by itself."""
+        self._named = grasp
         if self.closure is not None:
             targets = [motor.target for motor in self._motors]
             self.closure = min(self.closure, _closure(self.shape, targets))
@@ -73,12 +74,11 @@ class Grasping:
             closure = _closure(self.shape, [motor.target for motor in motors])
         pressing = any(motors[k].pressing for k in self.closing)
         self._judge_emptiness(closure, pressing)
-        if speed or grasp != self._untouched:
-            # Until now the wearer has asked for nothing, so the hand stayed as it was found.
-            self._untouched = None
-        if pressing or grasp in (None, self.formed, self._untouched):
+        # A name that came with a restart, or while the hand was full, waits for the next closing.
+        asked, self._named = speed > 0 or grasp != self._named, grasp
+        if pressing or grasp in (None, self.formed):
             self._next = None
-        elif self._empty:
+        elif self._empty and asked:
             self._next = grasp
         if self._next is None and self.closure is None:
             return None

@@ -23,6 +23,10 @@ class Drive(NamedTuple):
     high: float
 
 
+def _grasp_of(order: Order) -> str | None:
+    return order.grasp.lower() if order.grasp and GRIP in order.velocity else None
+
+
 class Motion:
     """drives: motor → its joint. With grasps, the shape takes their place.
 
@@ -62,15 +66,15 @@ class Motion:
                 motor.find(angle)
             motor.measure(angle, current_a, limited, now)
 
-    def hold(self, now: float) -> None:
+    def hold(self, order: Order, now: float) -> None:
         for motor in self.motors:
             motor.hold()
         if self._grasping:
-            self._grasping.hold()
+            self._grasping.hold(_grasp_of(order))
         self.motors[ROTATOR].back_off(now)
 
     def advance(self, order: Order, now: float) -> None:
-        grasp = order.grasp.lower() if order.grasp and GRIP in order.velocity else None
+        grasp = _grasp_of(order)
         if grasp and not self._grasping:
             likely = [name for name in (self._earlier_grasp, grasp) if name]
             self._grasping = Grasping(self.motors, self._shapes, self._clearance, likely)
@@ -82,7 +86,7 @@ class Motion:
                 drives = {k: Drive(GRIP, shape.open[k], shape.closed[k]) for k in shape.closing}
                 self._shape, self._drives = shape, drives
         if order.hold:
-            return self.hold(now)
+            return self.hold(order, now)
         targets = targets or self._follow(order)
         self._clearance.restrain(self.targets, targets, [motor.angle for motor in self.motors])
         self._take(targets)

@@ -11,6 +11,8 @@ ARRIVED_DEG = 1.5
 # One that has not got to where its target was this long ago is blocked. Replies must come sooner.
 BLOCKED_S = 0.35
 _CATCH_UP_DEG_S = 250.0
+# As far as the daemon lets a still joint move while its signal is in doubt.
+_DOUBT_DEG = 4.0
 # A request to let go that lasts this long takes the push off this many times faster.
 _UNWIND_AFTER_S, _UNWIND_GAIN = 0.05, 8.0
 # A back-drivable motor that is blocked for this long keeps only this much of its push.
@@ -34,10 +36,10 @@ class Motor:
     """
 
     def __init__(self, angle: float, lead: float, back_drivable: bool = False) -> None:
-        self.angle = self.target = self.goal = self._undoubted_goal = self._mark = angle
+        self.angle = self.target = self.goal = self._mark = angle
         self._lead, self._back_drivable = lead, back_drivable
         self.blocked = self.limited = self._overheated = False
-        self.current_a = self._mean_square_a = self._way = self._unwinding_s = 0.0
+        self.current_a = self._mean_square_a = self._way = self._unwinding_s = self._ignored = 0.0
         self._marked_at = self._measured_at = math.inf
         self._backed_off_at: float | None = None
 
@@ -61,13 +63,13 @@ class Motor:
         # A soft object pushes the finger back while the hand gets no targets.
         margin = ARRIVED_DEG + self._lead * self.blocked
         if not low - margin <= angle <= high + margin:
-            self.target = self.goal = self._undoubted_goal = angle
+            self.target = self.goal = angle
         self._marked_at = math.inf
 
     def resume(self, target: float, goal: float) -> None:
         """Press again as an earlier bridge did."""
         self.target = self._mark = _towards(self.angle, target, *self._reach(self._lead))
-        self.goal = self._undoubted_goal = goal
+        self.goal, self._ignored = goal, min(max(goal - target, -_DOUBT_DEG), 0.0)
         self.blocked, self._way = True, math.copysign(1, target - self.angle)
 
     def measure(self, angle: float, current_a: float, limited: bool, now: float) -> None:
@@ -105,23 +107,27 @@ class Motor:
 
     def hold(self) -> None:
         """Leave the target as it is. A free motor forgets the travel that it was still owed."""
-        self.goal = self._undoubted_goal = self.target if self.arrived else self._undoubted_goal
+        if self.arrived:
+            self.goal = self.target
         self._unwinding_s = 0.0
 
     def aim(self, goal: float, step_s: float) -> float:
         """The next target on the way to this goal."""
-        self.goal = self._undoubted_goal = goal
-        return self._pursue(_CATCH_UP_DEG_S * step_s)
+        self.goal = goal
+        return self._pursue(goal, _CATCH_UP_DEG_S * step_s)
 
     def follow_pose(
         self, step: float, ends: tuple[float, float], step_s: float, doubt: bool
     ) -> float:
         """The next target under position control: a grip lasts until the goal leaves the object."""
-        self.goal = _towards(self.goal, self.goal + step, *ends)
+        before, self.goal = self.goal, _towards(self.goal, self.goal + step, *ends)
+        # The daemon counts what it sent in doubt, and will send it back. A grip ignores both.
+        ignored = self._ignored + self.goal - before if self.blocked else 0.0
         if doubt and self.blocked:
+            self._ignored = min(max(ignored, -_DOUBT_DEG), _DOUBT_DEG)
             return self.target
-        self._undoubted_goal = self.goal
-        return self._pursue(abs(step) + _CATCH_UP_DEG_S * step_s)
+        self._ignored = sorted((0.0, ignored, self._ignored))[1]
+        return self._pursue(self.goal - self._ignored, abs(step) + _CATCH_UP_DEG_S * step_s)
 
     def follow_speed(
         self, step: float, ends: tuple[float, float], step_s: float, doubt: bool
@@ -133,15 +139,14 @@ class Motor:
         self._unwinding_s = self._unwinding_s + step_s if step * gap < 0 else 0.0
         if self._unwinding_s > _UNWIND_AFTER_S:
             step = math.copysign(max(min(_UNWIND_GAIN * abs(step), abs(gap)), abs(step)), step)
-        self.goal = _towards(self.target, self.target + step, *ends)
-        self.goal = self._undoubted_goal = self._pursue(math.inf)
+        self.goal = self._pursue(_towards(self.target, self.target + step, *ends), math.inf)
         return self.goal
 
     def _reach(self, lead: float) -> tuple[float, float]:
         return self.angle - lead, self.angle + lead
 
-    def _pursue(self, most: float) -> float:
+    def _pursue(self, goal: float, most: float) -> float:
         target = self.target
         lead = self._lead if self._backed_off_at is None else min(self._lead, _BACK_OFF_DEG)
-        wanted = min(max(self.goal, target - most), target + most)
+        wanted = min(max(goal, target - most), target + most)
         return _towards(target, wanted, *self._reach(lead))

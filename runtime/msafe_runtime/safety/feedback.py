@@ -50,7 +50,7 @@ class PositionFeedback:
             joint, at = self._joints[name], min(max(z, 0.0), 1.0)
             planned = goal.get(name, at) if goal else at
             joint.measure(min(max(planned, 0.0), 1.0), now, self._fresh_s)
-            joint.shortfall = joint.position - at
+            joint.actual = at if goal and name in goal else None
         self._with_goals = self._with_goals or bool(goal)
         if hand:
             self._hand, self._hand_until = hand, now + self._fresh_s
@@ -60,10 +60,8 @@ class PositionFeedback:
         """The planned positions, as the hand has them."""
         if not self._with_goals:
             return position
-        joints = self._joints
-        return {
-            name: min(max(z - joints[name].shortfall, 0.0), 1.0) for name, z in position.items()
-        }
+        actual = {name: joint.actual for name, joint in self._joints.items()}
+        return position | {name: z for name, z in actual.items() if z is not None}
 
     def hand(self, now: float) -> HandStatus | None:
         return self._hand if now < self._hand_until else None

@@ -115,9 +115,10 @@ class Guide:
         if name not in self._goals:
             return
         joint, (goal, speed) = self._joints[name], self._goals[name]
+        at = joint.position if joint.actual is None else joint.actual
         way, gone = (
             abs(goal - self._from[name]),
-            abs(joint.position - joint.shortfall - self._from[name]),
+            abs(at - self._from[name]),
         )
         due = min(speed * (now - self._cued_at - _LAG_S), way)
         behind = now < joint.measured_until and gone < _BLOCKED_SHARE * due - _OPEN

@@ -33,14 +33,16 @@ class JointState:
     position, velocity: as planned, one control step at a time. `travel` follows what is executed.
     measured_until: up to this time `position` is the prosthesis's own, and is not integrated.
     bounded: whether `longest_s` can be finite.
-    shortfall: how far the prosthesis is from `position`, if that is the goal that it reports.
+    actual: where the prosthesis is, if it also reports a goal. `position` is then that goal, and
+        is integrated between reports, or a burst of steps would all correct the same error.
     """
 
     def __init__(self, shaping: Shaping, rest: float) -> None:
         self.travel = Travel(0.0)
         self.reshape(shaping, rest)
         self.position = self.travel.position = self.rest
-        self.velocity = self.shortfall = 0.0
+        self.velocity = 0.0
+        self.actual: float | None = None
         self.measured_until = self._approached_at = -math.inf
         self._recent = deque([0.0] * HISTORY_STEPS, HISTORY_STEPS)
         self._restrained = self._measured = False
@@ -91,11 +93,13 @@ class JointState:
         self.velocity, self._restrained = allowed + 0.0, allowed != velocity
         self._recent.appendleft(allowed)
         if now >= self.measured_until:
-            if allowed:
-                low, high = self._stops
-                moved = self.position + allowed / rate_hz
-                self.position = moved if low <= moved <= high else self._within_stops(moved)
-            self._measured, self.shortfall = False, 0.0
+            self._measured, self.actual = False, None
+        elif self.actual is None:
+            return
+        if allowed:
+            low, high = self._stops
+            moved = self.position + allowed / rate_hz
+            self.position = moved if low <= moved <= high else self._within_stops(moved)
 
     def _shape(self, decoded: float, rate_hz: float) -> float:
         speed = max(abs(decoded) - self._dead_band, 0.0)
@@ -143,9 +147,11 @@ class JointState:
         travel = self.travel
         travel.advance(now)
         velocity = self.velocity
+        if self._shaped and not velocity and not self._restrained:
+            velocity = self._left_to_stop() / (latest_s + _LEAST_AT_STOP_S)
         if not (velocity or travel.velocity) and -SLACK < self.position - travel.position < SLACK:
             return 0.0, self.position
-        planned = self.position if now >= self.measured_until else None
+        planned = self.position if now >= self.measured_until or self.actual is not None else None
         if (
             planned is not None
             and not -SLACK < planned - travel.position - velocity * soonest_s < SLACK
@@ -159,6 +165,18 @@ class JointState:
         if planned is None or -SLACK <= off <= SLACK:
             return velocity, self.position
         return velocity, self._within_stops(self.position - off + math.copysign(SLACK, off))
+
+    def _left_to_stop(self) -> float:
+        """How far the joint is from a stop of the user's that the plan has reached.
+
+        Otherwise it would go that far only after the next fault, and tighten a grip.
+        """
+        (low, high), at = self._stops, self.travel.position
+        if high - self.position < ARRIVED < high - at <= SLACK + ARRIVED and high < 1:
+            return high - at
+        if self.position - low < ARRIVED < at - low <= SLACK + ARRIVED and low > 0:
+            return low - at
+        return 0.0
 
     def longest_s(self, velocity: float) -> float:
         """How long a bridge may execute this command, should no other come."""

@@ -46,6 +46,8 @@ def test_nothing_moves_until_the_wearer_asks(start):
     bridge.play(1, grasp="key")
     assert bridge.hand.pose == OPEN
     bridge.play(1, grasp="pinch")
+    bridge.play(0.1, grasp="power", state="warming_up")
+    bridge.play(1, grasp="power")
     assert bridge.hand.pose == pytest.approx(SHAPES["pinch"].open, abs=0.1)
 
 
@@ -86,9 +88,11 @@ def test_the_shape_never_changes_on_an_object(start, grasp, closure, mishap):
     assert hand.pose == pytest.approx(shape.at(closure), abs=0.1)
     assert bridge.position["grip"] == pytest.approx(closure, abs=0.01)
     assert bridge.driver.status().holding == ["grip"]
-    hand.objects.clear()
     bridge.play(2, -1.0, grasp=other)
-    assert hand.pose == pytest.approx(SHAPES[other].open, abs=0.1)
+    assert hand.pose == pytest.approx(shape.open, abs=0.1)
+    hand.objects.clear()
+    bridge.play(2, 1.0, grasp=other)
+    assert hand.pose == pytest.approx(SHAPES[other].closed, abs=0.1)
 
 
 def test_a_hand_found_in_no_shape_opens_before_it_takes_one(start):
@@ -97,7 +101,8 @@ def test_a_hand_found_in_no_shape_opens_before_it_takes_one(start):
     frames = bridge.play(0.2, 0.1, grasp="key") + bridge.play(0.2, -0.1, grasp="key")
     assert np.abs(np.subtract([pose for *_, pose in frames], found)).max() < 2.5
     bridge.play(2, -1.0, grasp="key")
-    assert bridge.hand.pose == pytest.approx(SHAPES["key"].open, abs=0.1)
+    bridge.play(2, 1.0, grasp="key")
+    assert bridge.hand.pose == pytest.approx(SHAPES["key"].closed, abs=0.1)
 
 
 def test_a_fault_halts_a_change_of_shape(start):

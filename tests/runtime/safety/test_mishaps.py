@@ -1,16 +1,39 @@
-"""benchmarks/mishaps.py runs many more sequences, and the first release against the same limits."""
+"""benchmarks/mishaps.py runs many more sequences, and a release against the same limits."""
 
 import pytest
 
+from msafe_runtime.bridges.motor import Motor
 from msafe_runtime.safety import age, health, origins, travel
+from support.mishaps import holding
 from support.mishaps.script import Script
+from support.mishaps.wearers import LAWS
 from support.mishaps.world import KINDS, broken, play
 
 
-@pytest.mark.parametrize("first", range(0, 200, 50))
-def test_no_mix_of_mishaps_breaks_a_limit(first):
-    for seed in range(first, first + 50):
-        assert not broken(play(seed)), f"seed {seed}: {Script(seed)}"
+@pytest.mark.parametrize(("law", "count"), [("return", 100), ("hold", 20), ("velocity", 50)])
+def test_no_mix_of_mishaps_breaks_a_limit(law, count):
+    for seed in range(count):
+        assert not broken(play(seed, law=law)), f"seed {seed}: {Script(seed, law=law)}"
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_no_mix_of_mishaps_loosens_or_tightens_a_grip(law):
+    # The named seeds have a grip at an end stop, and feedback with samples that come in bursts.
+    for seed in [*range(20), *([147, 161, 174, 180] if law == "return" else [])]:
+        found = holding.broken(holding.play(seed, law))
+        assert not found, f"seed {seed}: {holding.HoldingScript(seed, law)}"
+
+
+@pytest.mark.parametrize(
+    ("figure", "hold"),
+    [
+        ("share of the push lost", lambda motor: setattr(motor, "target", motor.angle)),
+        ("push added", lambda motor: setattr(motor, "target", motor.angle + 10)),
+    ],
+)
+def test_the_simulation_notices_a_stop_that_changes_the_grip(monkeypatch, figure, hold):
+    monkeypatch.setattr(Motor, "hold", hold)
+    assert any(figure in holding.broken(holding.play(seed, "hold")) for seed in range(20))
 
 
 @pytest.mark.parametrize(

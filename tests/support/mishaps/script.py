@@ -12,7 +12,6 @@ DAEMON = "reload", "restart", "freeze", "unplugged", "another source"
 MISHAPS = (*ELECTRODE, *LINK, *DAEMON)
 # From the last cause to control: to forgive an electrode, refill the window and ramp in.
 RECOVERY_S = 2.0
-_PULL_S = 1.0
 
 
 class Script:
@@ -24,9 +23,11 @@ class Script:
     pace: the device's true rate over its declared one.
     """
 
-    def __init__(self, seed, mishaps=MISHAPS):
+    PULL, PULL_S = 1.0, 1.0
+
+    def __init__(self, seed, mishaps=MISHAPS, law="return", starts=(1.2, 3.5)):
         self.random = random = np.random.default_rng(seed)
-        self.wearer = wearer = WEARERS[random.integers(len(WEARERS))]
+        self.wearer = wearer = WEARERS[random.integers(len(WEARERS))]._replace(law=law)
         self.relaxed = random.random() < 0.5
         self.period_s = random.choice([0.01, 0.01, 0.01, 0.02, 0.05, 0.1, 0.25])
         self.stops = [(0.0, 1.0), (0.25, 0.75), (0.4, 0.9)][random.integers(3)]
@@ -35,23 +36,28 @@ class Script:
         self.stamping = str(random.choice(["ours", "ours", "device", "sending"]))
         self.pace = random.choice([1.0, 1.0, 0.995, 1.005, 0.9, 1.1])
         self.shaping = [{}, {}, {"max_acceleration": 8.0}, {"gain": 1.5}][random.integers(4)]
-        starts = np.sort(random.uniform(1.2, 3.5, random.integers(1, 5)))
+        starts = np.sort(random.uniform(*starts, random.integers(1, 5)))
         self.events = [self._draw(at, str(random.choice(mishaps))) for at in starts]
         self._rushes = {at: random.choice([1.2, 1.5, 3, 100]) for at in starts}
         self._keep_knowable()
         ends = [at + seconds * self._lasting(at, what) for at, what, seconds in self.events]
         self.pull_at = max(ends) + RECOVERY_S + 8 * self.period_s
-        self.end_at = self.pull_at + _PULL_S + self.period_s
+        self.end_at = self.pull_at + self.PULL_S + self.period_s
 
         self.rate_hz = wearer.rate_hz * self.pace
-        effort = wearer.efforts(self.end_at * self.pace, random) * (not self.relaxed)
-        self._time = time = np.arange(len(effort)) / self.rate_hz
+        self._time = time = (
+            np.arange(round(self.end_at * self.pace * wearer.rate_hz)) / self.rate_hz
+        )
+        effort = self._efforts(time, random)
         share = np.clip((time - self.pull_at) / 0.25, 0, 1)
-        self.emg = wearer.emg(effort + share * (1 - effort), random)
+        self.emg = wearer.emg(effort + share * (self.PULL - effort), random)
         for at, what, seconds in self.events:
             if what in ELECTRODE:
                 self._spoil(what, (time >= at) & (time < at + seconds))
         self.packets = self._deliver()
+
+    def _efforts(self, time, random):
+        return self.wearer.efforts(self.end_at * self.pace, random) * (not self.relaxed)
 
     def _draw(self, at, what):
         lengths = {"filled": (0.01, 0.2), "gaps": (0.03, 0.4), "stall": (0.1, 1.0)}

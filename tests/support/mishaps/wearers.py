@@ -1,6 +1,7 @@
-"""Simulated arms with two muscles and three electrodes, each with a hand-built model.
+"""Simulated arms with two muscles and three electrodes, and their models.
 
-The models are brisk, so that whatever gets past the checks moves the hand a long way.
+Those for position control are built here, and are brisk, so that whatever gets past the checks
+moves the hand a long way. Those for velocity control are trained.
 """
 
 from functools import cache
@@ -14,18 +15,25 @@ from msafe_protocol.position import Kernel, PositionJoint, PositionModel, Relax
 from msafe_runtime.law.bases import build_basis, multiscale_spec, spline_spec
 from msafe_runtime.law.conditioning import Conditioner
 from msafe_runtime.safety.health import measure_limits
+from msafe_trainer import from_arrays, train
 
 LABELS = "flexor", "flexor_2", "extensor"
 REST, TOP, GRAIN = 0.5, 4095, 0.0024
 _QUIET = 0.02
+# Position control that returns to rest or holds when the wearer relaxes, and velocity control.
+LAWS = "return", "hold", "velocity"
 
 
 class Wearer(NamedTuple):
-    """pattern: whether the model has a pattern stage, and so can spare either flexor electrode."""
+    """pattern: whether the model has a pattern stage, and so can spare either flexor electrode.
+
+    law: one of LAWS.
+    """
 
     kind: str
     rate_hz: int
     pattern: bool = False
+    law: str = "return"
 
     def emg(self, effort, random):
         """effort: (samples,), from −1, full extension, to 1. Returns (samples, electrodes)."""
@@ -82,9 +90,26 @@ def _pattern(size):
     )
 
 
+def _trained(wearer, random):
+    pulls = [0, 0.7, 0, -0.7, 0, 0.35, 0, -0.35, 0, 1, 0, -1] * 3 + [0]
+    times = (1.5 * np.arange(1, len(pulls))[:, None] + [0, 0.25]).ravel()
+    time = np.arange(1.5 * len(pulls) * wearer.rate_hz) / wearer.rate_hz
+    effort = np.interp(time, times, np.repeat(pulls, 2)[1:-1])
+    recording = from_arrays(
+        wearer.emg(effort, random),
+        REST + effort / 2,
+        wearer.rate_hz,
+        channels=LABELS,
+        joints=["grip"],
+    )
+    return train(recording, control="velocity", signal=wearer.kind, require=LABELS).model
+
+
 @cache
 def model_of(wearer):
     random, rate_hz = np.random.default_rng(0), wearer.rate_hz
+    if wearer.law == "velocity":
+        return _trained(wearer, random)
     conditioning = Conditioning(kind="envelope", rate_hz=rate_hz)
     if wearer.kind == "raw":
         band_hz = 20, min(450, 0.45 * rate_hz)
@@ -112,7 +137,7 @@ def model_of(wearer):
         ),
         offset=tuple(spring[0]),
         relax=Relax(
-            mode="return",
+            mode=wearer.law,
             quiet=(2.5 * _QUIET,) * 3,
             threshold=0.02,
             band=0.05,
