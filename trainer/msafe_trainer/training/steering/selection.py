@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from msafe_protocol.errors import MsafeError
 from msafe_protocol.velocity import GRIP
-from msafe_runtime.arrays import Bools, Floats
+from msafe_runtime.arrays import Bools, Floats, Ints
 from msafe_runtime.law.bases import build_basis
 from msafe_trainer.method.design import distinct_sensors
 from msafe_trainer.method.multiresponse import MultiResponseLasso
@@ -16,11 +17,13 @@ from msafe_trainer.method.settings import MethodSettings
 from msafe_trainer.signals.envelope import Signals
 from msafe_trainer.training.steering.examples import Examples, gains
 
+EXTRA,SOFT,EMPH=2,.3,1
 MOST_SENSORS = 8
 _ROWS, _PIECES, _PHI, _FLOOR, _LEAST_EFFORT = 3000, 4, 1e-2, 0.02, 0.3
-# An electrode is dropped only while the weakest movement loses less recognition than this.
-TOLERANCE = 0.04
-_EMPHASIS = 1.0
+# An electrode is dropped only while no movement loses more than this share of its recognition.
+# Where the weakest movement is recognised less than _WEAK, that share shrinks in proportion.
+TOLERANCE, _WEAK = 0.09, 0.5
+_SHORTLIST, _REQUIRED_WEIGHT = 12, 0.01
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Selection:
     """sets: the best channels of each number, smallest first. chosen: one of them.
 
     weakest: for each set, the share of its weakest movement that a linear classifier recognises.
-    stages: the kernels' norms after each stage of MSAFE.
+    stages: the kernels' norms after each stage of MSAFE, toward the chosen set.
     """
 
     sets: list[tuple[int, ...]]
@@ -99,37 +102,52 @@ def select(
     if not len(usable):
         raise MsafeError("every EMG channel is constant. Check --emg and the electrodes.")
     most = min(max_sensors or max(MOST_SENSORS, len(required)), len(usable))
-    design = rows.lags[:, usable] - rows.lags[:, usable].mean(axis=0)
-    responses = rows.makes[rows.label].astype(float)
-    responses = (responses - responses.mean(axis=0)) / np.maximum(responses.std(axis=0), 1e-9)
-    lasso, needed = MultiResponseLasso(design, responses), np.isin(usable, required)
-    kept, weights, emphasis = (
-        np.arange(len(usable)),
-        np.ones(len(usable)),
-        np.ones(responses.shape[1]),
-    )
-    norms_by_stage: list[dict[int, float]] = []
-    sets: list[tuple[int, ...]] = []
-    # Each stage weighs a sensor by its last kernels, and a movement by how often it is missed.
-    sizes = np.unique(np.geomspace(most, max(len(usable) // 2, most), stages).round().astype(int))[
-        ::-1
-    ].tolist()
-    for size in [*sizes[:-1], *range(most, max(len(required), 1) - 1, -1)]:
-        if len(kept) > size:
-            norms = lasso.path(np.where(needed, 1e-3 * weights.min(), weights), emphasis, size)
-            kept = np.sort(np.argsort(np.where(needed, -np.inf, -norms), kind="stable")[:size])
-            norms_by_stage.append({int(usable[k]): float(norms[k]) for k in kept})
-            weights = np.full(len(usable), np.inf)
-            weights[kept] = 1 / np.maximum(norms[kept], 1e-3 * norms.max())
-        missed = 1.02 - rows.recognised(usable[kept].tolist())
-        emphasis = (missed / missed.mean()) ** _EMPHASIS
-        if size <= most:
-            sets.insert(0, tuple(usable[kept].tolist()))
-    weakest = [float(rows.recognised(own).min()) for own in sets]
-    enough = [
-        own for own, share in zip(sets, weakest, strict=True) if share >= max(weakest) - TOLERANCE
+    msafe = _Stages(rows, usable, required)
+    shortlist = msafe.keep(np.arange(len(usable)), max(_SHORTLIST, 2 * most), stages)[-1]
+    runs = [
+        msafe.keep(np.array([*shortlist]), size, stages)
+        for size in range(max(len(required), 1), most + 1)
     ]
-    return Selection(sets, weakest, enough[0], norms_by_stage)
+    best = [max(run, key=lambda stage: msafe.recognised(*stage).min()) for run in runs]
+    shares = np.array([msafe.recognised(*stage) for stage in best])
+    loss = (1 - shares / np.maximum(shares[-1], 1e-9)).max(axis=1)
+    enough = int(np.argmax(loss <= TOLERANCE * min(shares[-1].min() / _WEAK, 1) ** 2))
+    sets = [tuple(usable[sorted(stage)].tolist()) for stage in best]
+    named = [{int(usable[k]): norm for k, norm in stage.items()} for stage in (shortlist, best[enough])]
+    return Selection(sets, shares.min(axis=1).tolist(), sets[enough], named)
+
+
+class _Stages:
+    """Multistage adaptive group lasso on the usable channels, which it numbers from 0."""
+
+    def __init__(self, rows: SelectionRows, usable: Ints, required: Sequence[int]) -> None:
+        lags, responses = rows.lags[:, usable], rows.makes[rows.label].astype(float)
+        design = (lags - lags.mean(axis=0)).reshape(len(lags), -1)
+        responses /= np.maximum(responses.std(axis=0), 1e-9)
+        self._gram = (design.T @ design / len(lags)).reshape(2 * lags.shape[1:])
+        self._moments = (design.T @ responses / len(lags)).reshape(*lags.shape[1:], -1)
+        self._required = np.isin(usable, required)
+        self._recognised = cache(lambda kept: rows.recognised(usable[[*kept]].tolist()))
+
+    def recognised(self, *kept: int) -> Floats:
+        return self._recognised(tuple(sorted(kept)))
+
+    def keep(self, among: Ints, size: int, stages: int) -> list[dict[int, float]]:
+        """After each stage, the `size` channels with the largest kernels, and their norms.
+
+        The next stage weighs a channel by its kernels, and a movement by how often it is missed.
+        """
+        gram, moments, required = self._gram[among][:, :, among], self._moments[among], self._required[among]
+        weights, emphasis, found = np.ones(len(among)), np.ones(moments.shape[2]), []
+        for _ in range(stages if size < len(among) else 1):
+            lasso = MultiResponseLasso(gram, moments * np.sqrt(emphasis))
+            norms = lasso.path(np.where(required, _REQUIRED_WEIGHT * weights.min(), weights), size + EXTRA)
+            kept = np.argsort(np.where(required, -np.inf, -norms), kind="stable")[:size]
+            found.append(dict(zip(among[kept].tolist(), norms[kept].tolist(), strict=True)))
+            weights = 1 / (norms + SOFT * norms.max() + 1e-12)
+            missed = 1.02 - self.recognised(*found[-1])
+            emphasis *= (missed / missed.mean()) ** EMPH
+        return found
 
 
 def substitutes(rows: SelectionRows, chosen: Sequence[int]) -> dict[int, int]:
@@ -137,7 +155,7 @@ def substitutes(rows: SelectionRows, chosen: Sequence[int]) -> dict[int, int]:
     others = [
         k for k in range(rows.level.shape[1]) if k not in chosen and rows.level[:, k].std() > 0
     ]
-    least, found = rows.recognised(chosen).min() - TOLERANCE / 2, {}
+    least, found = rows.recognised(chosen).min() * (1 - TOLERANCE / 2), {}
     for channel in chosen if others else ():
         likeness = np.corrcoef(rows.level[:, [channel, *others]].T)[0, 1:]
         other = others[int(likeness.argmax())]
