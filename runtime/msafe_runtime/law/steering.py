@@ -19,7 +19,7 @@ FULL_SPEED, EXPONENT = 0.8, 1.4
 # holds until it has nearly opened by RELEASED. Beyond rest, waiting counts as slow closing.
 GUARD_S, GUARD_FADE_S, RELEASED, WAITING_PER_S = 0.3, 0.3, 0.05, 0.005
 # A joint that follows the effort does so slowly within BAND of its pose, and quickly beyond it.
-SLOW_PER_S, QUICK_PER_S, BAND = 0.8, 4.0, 0.15
+SLOW_PER_S, QUICK_PER_S, BAND = 0.6, 4.0, 0.15
 # It returns to rest once its movement has been unlikely for RETURN_AFTER_S.
 UNLIKELY, RETURN_AFTER_S, RETURN_PER_S = 0.3, 0.2, 4.0
 # The grasp is voted on while the grip is more open than this. Votes fade over VOTE_S.

@@ -57,7 +57,9 @@ class MultiResponseLasso:
         squares = np.vecdot(own, own).reshape(count, size).sum(axis=1)
         hessian = ((inverse @ gram) * (own @ own.T)).reshape(count, size, count, size).sum((1, 3))
         # Newton's method on 1 / s_k = 1 / λ_k, which is nearly linear in η.
-        step = bounded_step(hessian[None], (squares * (squares**0.5 / lam - 1))[None], start[None])[0]
+        step = bounded_step(hessian[None], (squares * (squares**0.5 / lam - 1))[None], start[None])[
+            0
+        ]
         if step @ (squares - lam**2) <= 0:
             step = bounded_step(hessian[None], (squares - lam**2)[None] / 2, start[None])[0]
         for attempt in range(_MOST_BACKTRACKS):

@@ -30,7 +30,7 @@ from msafe_trainer.training.steering.examples import Examples
 from msafe_trainer.training.steering.fitting import fit_model
 from msafe_trainer.training.steering.selection import SelectionRows, select, substitutes
 
-DEFAULTS: dict[str, Any] = {"level": 1, "stages": 3}
+DEFAULTS: dict[str, Any] = {"level": 1, "stages": 4}
 _SETTABLE = ("basis", "level", "degree", "spline_size", "window_s", "stages")
 # Five minutes give the figures as well as twenty.
 _MOST_JUDGED_S = 300.0
@@ -53,7 +53,9 @@ def fit(
     examples = [Examples(gestures, np.ones(len(signals.time)))]
     examples += [Examples(gestures, _apart(signals, gestures, test, method)) for test in tests]
     rows = [SelectionRows(signals, own, method) for own in examples]
-    selections = [select(own, method.stages, required, settings.max_sensors) for own in rows]
+    selections = [select(rows[0], method.stages, required, settings.max_sensors)]
+    count = len(selections[0].chosen)
+    selections += [select(own, method.stages, required, count, count) for own in rows[1:]]
     union = sorted({channel for own in selections for channel in own.chosen})
     wide = with_detail(signals.only(union), recording)
     fits: list[tuple[VelocityModel, Signals]] = []

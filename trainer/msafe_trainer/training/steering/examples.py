@@ -22,7 +22,8 @@ REST_SHARE = 0.25
 GRADED, MOST_EFFORT, MOST_SCALE = 0.7, 1.3, 1.6
 # An effort below the first is rest, and one below the second may be.
 RESTING, GENTLE = 0.08, 0.16
-# This share of the pairs has more of one movement than of the other.
+# This share of the pairs has more of one movement than of the other, and of the grasps some of
+# another grasp.
 UNEVEN = 0.5
 # This share of the rest is louder, by up to that factor, and this share has a twitch in it.
 RESTLESS, LOUDER, TWITCH = 0.4, 1.8, 0.15
@@ -95,11 +96,18 @@ class Examples:
         single = np.zeros(count, np.intp)
         for label in self.present:
             own = np.flatnonzero((labels == label) & (random.random(count) < UNEVEN))
-            parts = [k for k in self.present if {*taught[k].movements} < {*taught[label].movements}]
+            parts = [
+                k
+                for k in self.present
+                if k != label and {*taught[k].movements} <= {*taught[label].movements}
+            ]
             if parts:
                 single[own] = random.choice(parts, len(own))
         second = self.steady(single, random)
         share = np.where(single > 0, random.uniform(0.15, 1, count) ** 2, 1.0)
+        sizes = np.array([len(gesture.movements) for gesture in taught])
+        rival = sizes[single] == sizes[labels]
+        share[rival] = np.minimum(0.5 + share[rival], 1)
         other = np.maximum(abs(recorded[second]).max(axis=1), 0.1)
         powers = np.array([power * share, power * (1 - share) * (strength / other) ** 2, power])
         powers[2] = np.maximum(1 - powers[0] - powers[1], 0)
@@ -110,7 +118,7 @@ class Examples:
         rows, top = np.arange(count), abs(effort).max(axis=1)
         allowed = np.zeros((count, len(taught)), dtype=bool)
         weaker = top * np.sqrt(share)
-        allowed[rows, single] = (weaker < GENTLE) | (share < 0.1)
+        allowed[rows, single] = np.where(rival, share < 0.65, (weaker < GENTLE) | (share < 0.1))
         allowed[rows, labels] = top > RESTING
         allowed[:, 0] = top < GENTLE
         sources = np.array([first, second, self.steady(0 * labels, random)])

@@ -17,13 +17,15 @@ from msafe_trainer.method.settings import MethodSettings
 from msafe_trainer.signals.envelope import Signals
 from msafe_trainer.training.steering.examples import Examples, gains
 
-EXTRA,SOFT,EMPH=2,.3,1
 MOST_SENSORS = 8
 _ROWS, _PIECES, _PHI, _FLOOR, _LEAST_EFFORT = 3000, 4, 1e-2, 0.02, 0.3
 # An electrode is dropped only while no movement loses more than this share of its recognition.
 # Where the weakest movement is recognised less than _WEAK, that share shrinks in proportion.
-TOLERANCE, _WEAK = 0.09, 0.5
+TOLERANCE, _WEAK = 0.05, 0.5
 _SHORTLIST, _REQUIRED_WEIGHT = 12, 0.01
+# The path goes on to this many more channels than are wanted, since the first in are not always
+# the best together. A channel that was left out may return, as if it had this share of a kernel.
+_BEYOND, _LEAST_NORM = 2, 0.1
 
 
 @dataclass(frozen=True)
@@ -96,8 +98,13 @@ class SelectionRows:
 
 
 def select(
-    rows: SelectionRows, stages: int, required: Sequence[int], max_sensors: int | None
+    rows: SelectionRows,
+    stages: int,
+    required: Sequence[int],
+    max_sensors: int | None,
+    fewest: int = 1,
 ) -> Selection:
+    """fewest: the smallest set to try."""
     usable = distinct_sensors(rows.lags.transpose(1, 0, 2), np.array(required, dtype=np.intp))
     if not len(usable):
         raise MsafeError("every EMG channel is constant. Check --emg and the electrodes.")
@@ -106,14 +113,16 @@ def select(
     shortlist = msafe.keep(np.arange(len(usable)), max(_SHORTLIST, 2 * most), stages)[-1]
     runs = [
         msafe.keep(np.array([*shortlist]), size, stages)
-        for size in range(max(len(required), 1), most + 1)
+        for size in range(min(max(len(required), fewest), most), most + 1)
     ]
     best = [max(run, key=lambda stage: msafe.recognised(*stage).min()) for run in runs]
     shares = np.array([msafe.recognised(*stage) for stage in best])
     loss = (1 - shares / np.maximum(shares[-1], 1e-9)).max(axis=1)
     enough = int(np.argmax(loss <= TOLERANCE * min(shares[-1].min() / _WEAK, 1) ** 2))
     sets = [tuple(usable[sorted(stage)].tolist()) for stage in best]
-    named = [{int(usable[k]): norm for k, norm in stage.items()} for stage in (shortlist, best[enough])]
+    named = [
+        {int(usable[k]): norm for k, norm in stage.items()} for stage in (shortlist, best[enough])
+    ]
     return Selection(sets, shares.min(axis=1).tolist(), sets[enough], named)
 
 
@@ -137,16 +146,22 @@ class _Stages:
 
         The next stage weighs a channel by its kernels, and a movement by how often it is missed.
         """
-        gram, moments, required = self._gram[among][:, :, among], self._moments[among], self._required[among]
+        gram, moments, required = (
+            self._gram[among][:, :, among],
+            self._moments[among],
+            self._required[among],
+        )
         weights, emphasis, found = np.ones(len(among)), np.ones(moments.shape[2]), []
         for _ in range(stages if size < len(among) else 1):
             lasso = MultiResponseLasso(gram, moments * np.sqrt(emphasis))
-            norms = lasso.path(np.where(required, _REQUIRED_WEIGHT * weights.min(), weights), size + EXTRA)
+            norms = lasso.path(
+                np.where(required, _REQUIRED_WEIGHT * weights.min(), weights), size + _BEYOND
+            )
             kept = np.argsort(np.where(required, -np.inf, -norms), kind="stable")[:size]
             found.append(dict(zip(among[kept].tolist(), norms[kept].tolist(), strict=True)))
-            weights = 1 / (norms + SOFT * norms.max() + 1e-12)
+            weights = 1 / (norms + _LEAST_NORM * norms.max() + 1e-12)
             missed = 1.02 - self.recognised(*found[-1])
-            emphasis *= (missed / missed.mean()) ** EMPH
+            emphasis *= missed / missed.mean()
         return found
 
 

@@ -10,8 +10,8 @@ from msafe_trainer.training.steering.examples import Examples, gains
 
 _ROWS = 700
 # This share of the windows holds a step from or to rest, which counts once it is _LAG_S old.
-_STEPS, _LAG_S = 0.25, 0.06
-_RIDGE, _PHI = 3e-3, 1e-3
+_STEPS, _LAG_S = 0.15, 0.06
+_RIDGE, _PHI = 0.3, 1e-3
 
 
 def fit_kernels(
@@ -41,7 +41,7 @@ def fit_kernels(
         mean, usual = weights @ design, weights @ effort
         centred = (design - mean) * np.sqrt(weights)[:, None]
         gram = centred.T @ centred
-        size = gram.diagonal()[:: basis.size].mean() * 1.0
+        size = gram.diagonal()[:: basis.size].mean()
         beta = np.linalg.solve(
             gram + np.diag(penalty * max(size, 1e-12)),
             (design - mean).T * weights @ (effort - usual),
