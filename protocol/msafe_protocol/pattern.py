@@ -1,4 +1,4 @@
-"""The pattern stage, which version 2 of the model adds. `protocol/SPEC.md` gives its law."""
+"""The pattern stage, which version 2 of the model adds. `protocol/MODEL.md` gives its law."""
 
 import math
 import struct

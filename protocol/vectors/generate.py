@@ -4,16 +4,20 @@ So a file that exists is left alone: delete one that was never released to have 
 """
 
 import json
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
+import msafe
 from msafe_protocol import modelfile, wire
 from msafe_protocol.model import Conditioning, Sensor
 from msafe_protocol.pattern import Matrix, Pattern
 from msafe_protocol.position import Kernel, PositionJoint, PositionModel, Relax
+from msafe_protocol.velocity import VelocityModel
 from msafe_runtime.law.bases import multiscale_spec, spline_spec
 from msafe_runtime.law.conditioning import Conditioner
+from msafe_runtime.law.pipeline import Pipeline
 from msafe_runtime.law.position import PositionLaw
 from msafe_runtime.safety.health import measure_limits
 
@@ -21,6 +25,19 @@ HERE = Path(__file__).parent
 LABELS = ("flexor", "extensor")
 RATE_HZ = 300.0
 LOST_STEPS = range(101, 201)
+MUSCLES = {
+    "rest": (0, 0, 0),
+    "open": (0.1, 0.1, 1),
+    "power": (1, 0.3, 0.1),
+    "key": (0.5, 0.1, 0.3),
+    "bend": (0.1, 1, 0.1),
+    "open and bend": (0.1, 1, 1),
+}
+PLAYED = [
+    *(("rest", 1, 0.5), ("open", 1, 1), ("key", 1, 0.9), ("power", 0.5, 0.4), ("rest", 1, 0.4)),
+    *(("open", 1, 0.2), ("rest", 1, 0.6), ("bend", 0.6, 1), ("open and bend", 0.9, 1.5)),
+    *(("power", 0.8, 1), ("bend", 0.7, 1), ("rest", 1, 1)),
+]
 
 
 def make_samples(random):
@@ -110,6 +127,50 @@ def decode(model, samples, lost_steps=()):
         yield [*envelope, *np.column_stack([velocity, position]).ravel()]
 
 
+def gesture_samples(script, random):
+    """Counts from three electrodes. script: (a gesture, effort, seconds) in turn."""
+    lengths = [round(seconds * RATE_HZ) for *_, seconds in script]
+    muscles = np.repeat(
+        [np.multiply(MUSCLES[name], effort) for name, effort, _ in script], lengths, 0
+    )
+    sources = np.hypot(300 * muscles, 8) * random.standard_normal(muscles.shape)
+    return np.round(2048 + sources + 0.2 * np.roll(sources, 1, axis=1)), lengths
+
+
+def velocity_files(random):
+    """The model is trained, since random weights would never open a gate."""
+    taught = [*MUSCLES][1:] * 3
+    script = [("rest", 1, 3), *((own, 1, 2) for name in taught for own in (name, "rest"))]
+    emg, lengths = gesture_samples(script, random)
+    poses = {"rest": {"grip": 0.5, "wrist": 0}, "open": {"grip": 0}, "bend": {"wrist": 1}}
+    recording = msafe.from_arrays(
+        *(emg, None, RATE_HZ),
+        labels=np.repeat([name for name, *_ in script], lengths),
+        poses=poses | {"open and bend": {"grip": 0, "wrist": 1}},
+        grasps=["power", "key"],
+    )
+    model = msafe.train(recording, control="velocity", require="ch*").model
+    model = VelocityModel(
+        **{key: value for key, value in model if key not in ("training", "history")}
+    )
+    samples, _ = gesture_samples(PLAYED, random)
+    pipeline, rows = Pipeline(model, RATE_HZ), []
+    for step, columns in enumerate(pipeline.envelopes(samples)[1], 1):
+        pipeline.law.lose(1 if 700 < step <= 800 else None)
+        velocity, position, (grasp,) = pipeline.move(columns[None])
+        rows.append(
+            [*columns, *np.vstack([velocity, position]).T.ravel(), model.grasps.index(grasp)]
+        )
+    outputs = [f"{j.name}_{what}" for j in model.joints for what in ("velocity", "position")]
+    names = [*model.labels, *(f"{label}_upper" for label in model.labels)]
+    names += map("_".join, combinations(model.labels, 2))
+    return {
+        "model-v3.msafe": modelfile.encode_model(model),
+        "samples-v3.csv": table(model.labels, samples),
+        "steps-v3.csv": table([*names, *outputs, "grasp"], rows),
+    }
+
+
 def wire_vectors():
     boot = "0123456789abcdef"
     common = {"boot": boot, "position": {"wrist": 0.5}, "ttl_ms": 150}
@@ -179,6 +240,7 @@ def main():
         "steps-v2.csv": steps(second, samples),
         "steps-v2-lost.csv": steps(second, samples, LOST_STEPS),
     }
+    files |= velocity_files(np.random.default_rng(3))
     for name, content in files.items():
         if not (HERE / name).exists():
             (HERE / name).write_bytes(content)

@@ -1,4 +1,4 @@
-"""The golden vectors, against msafe and against a decoder that knows only protocol/SPEC.md."""
+"""The golden vectors, against msafe and against decoders that know only protocol/MODEL.md."""
 
 import hashlib
 import json
@@ -9,17 +9,19 @@ from pathlib import Path
 import msgpack
 import numpy as np
 import pytest
-from scipy import interpolate, signal
+from scipy import interpolate, signal, special
 
 from msafe_protocol import Command, MsafeError, Status, load_model
 from msafe_protocol.wire import Feedback
+from msafe_runtime.law.pipeline import Pipeline
 from msafe_runtime.law.position import PositionLaw
 from support.bench import Bench, trace
 
 PROTOCOL = Path(__file__).parents[2] / "protocol"
-SPEC = (PROTOCOL / "SPEC.md").read_text(encoding="utf-8")
+SPEC = "".join((PROTOCOL / name).read_text(encoding="utf-8") for name in ("SPEC.md", "MODEL.md"))
 WIRE = json.loads((PROTOCOL / "vectors/wire-v1.json").read_text())
 MODELS = {version: PROTOCOL / f"vectors/model-v{version}.msafe" for version in (1, 2)}
+VELOCITY = PROTOCOL / "vectors/model-v3.msafe"
 DECODINGS = [(1, "steps-v1", ()), (2, "steps-v2", ()), (2, "steps-v2-lost", range(101, 201))]
 
 
@@ -45,7 +47,13 @@ def test_frames_to_drop(vector):
 
 
 def test_the_specification_names_every_key():
-    for kind in (Command, Status, Feedback, type(load_model(MODELS[2]))):
+    for kind in (
+        Command,
+        Status,
+        Feedback,
+        type(load_model(MODELS[2])),
+        type(load_model(VELOCITY)),
+    ):
         schema = kind.model_json_schema()
         for part in (schema, *schema.get("$defs", {}).values()):
             assert [key for key in part.get("properties", []) if f"`{key}`" not in SPEC] == []
@@ -190,3 +198,121 @@ def test_the_specification_is_enough_to_decode_the_golden_model(version, name, l
     )
     np.testing.assert_allclose(got, steps[full, 2:], atol=1e-6)
     assert not steps[: full[0], 2::2].any()
+
+
+def test_velocity_control_gives_the_golden_steps():
+    model, steps = load_model(VELOCITY), table("steps-v3")
+    pipeline, got = Pipeline(model, 300.0), []
+    for samples, lost in zip(
+        np.split(table("samples-v3"), [2100, 2400]), (None, 1, None), strict=True
+    ):
+        pipeline.law.lose(lost)
+        velocity, position, grasps = pipeline.move(columns := pipeline.envelopes(samples)[1])
+        motion = np.stack([velocity, position], axis=2).reshape(-1, 4)
+        got.append(np.column_stack([columns, motion, [*map(model.grasps.index, grasps)]]))
+    np.testing.assert_allclose(np.vstack(got), steps, atol=1e-6)
+    assert np.ptp(steps[:, [10, 12, 13]], axis=0).min() > 0.5
+
+
+def probabilities_and_kernels(model, steps):
+    """Steps 1 to 3 of velocity control, for three sensors at 300 Hz, and what is unfamiliar."""
+    y, (low, high) = table("samples-v3"), model["conditioning"]["band_hz"]
+    y = section(section(y, "high", low, 300, 0.5**0.5), "low", high, 300, 0.5**0.5)
+    for hz in model["conditioning"]["notch_hz"]:
+        y = section(y, "notch", hz, 300, hz / 4)
+    upper, i, j = section(y, "high", low * (high / low) ** 0.7, 300, 0.5**0.5), [0, 0, 1], [1, 2, 2]
+    pairs = np.sign(y[:, i] * y[:, j]) * abs(y[:, i] * y[:, j]) ** 0.5
+    x = np.hstack([abs(y), abs(upper), pairs]).reshape(-1, 3, 9).mean(axis=1)
+    np.testing.assert_allclose(x, steps[:, :9], atol=1e-6)
+
+    scale = np.array([sensor["scale"] for sensor in model["sensors"]])
+    x, keep, lost = (
+        x / [*scale, *scale, *(scale[i] * scale[j]) ** 0.5],
+        np.ones_like(x),
+        [1, 4, 6, 8],
+    )
+    x[700:800, lost] = x[699, lost]
+    keep[700:, lost] = np.interp(np.arange(701, len(x) + 1), [700, 720, 800, 820], [1, 0, 0, 1])[
+        :, None
+    ]
+    floor = np.repeat([model["floor"], 0], [6, 3])
+    a = [followed(x + floor, seconds, 100) for seconds in model["amplitude_s"]]
+    h = [keep[:, :6] * np.log(own[:, :6]) for own in a]
+    h = np.hstack(
+        [*h, keep[:, 6:] * a[-1][:, 6:] / (a[-1][:, i] * a[-1][:, j]) ** 0.5, 1 - keep[:, :3]]
+    )
+    for layer in map(matrix, model["layers"]):
+        h = np.maximum(outputs := h @ layer[:-1] + layer[-1], 0)
+    x, keep = x[:, :3], keep[:, :3]
+    d, shares = np.log(a[-1][:, None, :3]) - matrix(model["familiar"]), keep / keep.sum(1)[:, None]
+    distance = np.vecdot(d**2, shares[:, None]) - 0.9 * np.vecdot(d, shares[:, None]) ** 2
+
+    x = keep * x + (1 - keep) * (x @ matrix(model["imputation"]).T)
+    u, weights = np.polynomial.legendre.leggauss(3)
+    tau, weights = ((np.arange(100)[:, None] + (u + 1) / 2) / 100).ravel(), np.tile(weights, 100)
+    lags = np.arange(len(x))[:, None] - model["window_s"] * 100 * tau
+    windows = interpolate.make_interp_spline(range(len(x)), x, 1)(lags)
+    integrals = np.einsum("tpk,jp->tkj", windows, cubic_multiscale(tau, 1) * weights / 200)
+    design = np.column_stack([integrals.reshape(len(x), -1), np.ones(len(x))])
+    kernels = [design @ matrix(gesture["kernels"]).T for gesture in model["gestures"]]
+    return (
+        special.softmax(outputs, axis=1)[:, 1:],
+        kernels,
+        distance.min(axis=1) > model["radius"] ** 2,
+    )
+
+
+def test_the_specification_is_enough_to_decode_velocity_control():
+    file, steps = msgpack.unpackb(VELOCITY.read_bytes()), table("steps-v3")
+    model = msgpack.unpackb(file["model"])
+    assert (file["version"], model["control"]) == (3, "velocity")
+    taught, gestures, rest = (
+        model["taught"],
+        model["gestures"],
+        [j["rest"] for j in model["joints"]],
+    )
+    assert [(m["joint"], m["direction"]) for m in taught] == [
+        ("grip", 1),
+        ("grip", -1),
+        ("wrist", 1),
+    ]
+    chances, kernels, far = probabilities_and_kernels(model, steps)
+    makes = np.array([[m in g["movements"] for m in range(3)] for g in gestures])
+    of_grasp = np.array([[g["grasp"] == name for name in ("power", "key")] for g in gestures])
+    threshold, z, (p, e), votes = (
+        [m["threshold"] for m in taught],
+        np.array(rest),
+        np.zeros((2, 3)),
+        0,
+    )
+    t, unfamiliar, h, o, unlikely, grasp, guarded = 1, False, 0, 0, 0, 0, 0
+    assert not steps[:34, [9, 11]].any()
+    for k in range(34, len(steps)):
+        unfamiliar = far[k] if (k + 1) % 4 == 0 else unfamiliar
+        t = np.clip(t + (-1 / 50 if unfamiliar else 1 / 25), 0, 1)
+        values = np.zeros(makes.shape)
+        values[makes] = np.concatenate([own[k] for own in kernels])
+        effort = chances[k] @ values / (chances[k] @ makes)
+        p = p + (1 - math.exp(-1 / 4)) * (chances[k] @ makes - p)
+        g = t * np.minimum((p - 0.7) / 0.25, 1)
+        e = np.where(p > 0.7, np.minimum(e + g / 15, g), 0)
+        v = np.array([(e * 0.8 * np.maximum(effort - threshold, 0) ** 1.4) @ [1, -1, 0], 0])
+        d = rest[1] + min(effort[2], 1.1) * (effort[2] > threshold[2]) * (1 - rest[1]) - z[1]
+        unlikely = unlikely + 1 if p[2] < 0.3 else 0
+        v[1] = e[2] * (0.6 * d + 4 * shrink(d, 0.15))
+        if unlikely >= 20 and abs(rest[1] - z[1]) >= 0.002:
+            v[1] = 4 * t * (rest[1] - z[1])
+        votes *= 1 - 1 / 50
+        if v[0] > 0 and z[0] < 0.28:
+            votes += v[0] * chances[k] @ of_grasp
+            grasp = votes.argmax()
+        if v[0] >= 0:
+            o, h = o * (1 - 1 / 30), min(h + (v[0] + 0.005 * (z[0] > rest[0] + 0.01)) / 100, 0.05)
+        elif (o := o + e[1] / 100) < 0.3 and h > 0.01:
+            v[0], guarded = 0, guarded + 1
+        else:
+            h = max(h + v[0] / 100, 0)
+        v = np.clip(v.clip(-2, 2), -100 * z, 100 * (1 - z))
+        z = z + v / 100
+        np.testing.assert_allclose([v[0], z[0], v[1], z[1], grasp], steps[k, 9:], atol=1e-6)
+    assert guarded > 20

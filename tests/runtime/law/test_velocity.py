@@ -110,8 +110,8 @@ def test_each_movement_has_its_speed_threshold_and_switch():
 def test_it_carries_on_without_an_electrode(lost):
     assert trained().model.can_lose(lost)
     whole, without = (play(("bend", 0.6, 1), REST, lost=own).position[-1] for own in (None, lost))
-    np.testing.assert_allclose(without, whole, atol=0.12)
-    assert without[1] > 0.6
+    assert without[0] == 0.5
+    assert 0.4 < (without[1] - 0.5) / (whole[1] - 0.5) < 1.5
 
 
 def test_unfamiliar_emg_stops_the_hand():
