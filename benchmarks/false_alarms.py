@@ -1,4 +1,4 @@
-"""The electrode checks on every channel of the real recordings under $MSAFE_DATA, also doubled.
+"""The signal checks on every channel of the real recordings under $MSAFE_DATA, also doubled.
 
 A case's limits come from its train.csv, and a file under formats/ is its own calibration. Exits 1
 on any false alarm. The XDF files hold no EMG.
@@ -13,6 +13,7 @@ import numpy as np
 
 from msafe_runtime.law.conditioning import Conditioner
 from msafe_runtime.safety.health import HealthMonitor, measure_limits
+from msafe_runtime.safety.interference import Interference
 from msafe_trainer.recordings.content.options import ReadOptions
 from msafe_trainer.recordings.loading import load_signals
 from msafe_trainer.signals.envelope import choose_conditioning
@@ -23,18 +24,30 @@ FORMATS = {
     "c3d/*.c3d": {"emg": "*EMG*"},
     **{pattern: {} for pattern in ("delsys/*.csv", "opensignals/*.txt", "edf/*.edf")},
 }
+# How many neighbours a model might select, and among how many channels they are tried.
+GROUPS, MOST_GROUPED = (1, 2, 3, 4, 6), 16
 # This channel holds nothing but mains hum, so twice as much of it is rightly an alarm.
 TRUE_ALARMS = {"delsys/truncated_trigno_sample.csv × 2, trial 1: Mini sensor 10: EMG 10 railed"}
 
 
 def alarms(conditioning, limits, emg):
-    conditioner = Conditioner(conditioning, conditioning.rate_hz, len(limits))
-    rows, length = conditioner.process(emg).tolist(), conditioner.decimation
-    monitor = HealthMonitor(limits, conditioning.kind == "raw", conditioning.rate_hz, length)
-    found = set()
-    for step, row in enumerate(rows):
-        monitor.step(emg[step * length : (step + 1) * length].T.tolist(), row)
-        found.update(monitor.failed.items())
+    """Each (channels, fault). Interference is looked for on all channels, and on neighbours."""
+    rate_hz, raw, count = conditioning.rate_hz, conditioning.kind == "raw", len(limits)
+    conditioner = Conditioner(conditioning, rate_hz, count)
+    rows, length = conditioner.process(emg), conditioner.decimation
+    monitor, found = HealthMonitor(limits, raw, rate_hz, length), set()
+    for step, row in enumerate(rows.tolist()):
+        monitor.step(emg[step * length : (step + 1) * length], row)
+        found.update(((k,), word) for k, word in monitor.failed.items())
+        found.update([(range(count), monitor.interference)] * bool(monitor.interference))
+    for size in GROUPS * raw:
+        for first in range(0, min(count, MOST_GROUPED) - size + 1, size):
+            own = slice(first, first + size)
+            detector = Interference(limits[own], rate_hz, length)
+            for end in range(detector.block, len(rows) * length + 1, detector.block):
+                block, row = emg[end - detector.block : end, own], rows[end // length - 1, own]
+                detector.step(block, row.tolist())
+                found.update([(range(count)[own], detector.fault)] * bool(detector.fault))
     return found
 
 
@@ -51,9 +64,12 @@ def check(calibration, files, options):
         for number, trial in enumerate(load_signals([path], ReadOptions(**options)).trials, 1):
             seconds += trial.emg.size / own.rate_hz
             lines += [
-                f"{path.parent.name}/{path.name} × {gain}, trial {number}: {own.channels[k]} {word}"
+                f"{path.parent.name}/{path.name} × {gain}, trial {number}: "
+                f"{', '.join(own.channels[k] for k in channels)} {word}"
                 for gain in (1, 2)
-                for k, word in alarms(conditioning, limits, centre + gain * (trial.emg - centre))
+                for channels, word in alarms(
+                    conditioning, limits, centre + gain * (trial.emg - centre)
+                )
             ]
     return seconds, lines
 

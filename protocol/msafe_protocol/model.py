@@ -10,6 +10,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
 
 from msafe_protocol.limits import SensorLimits
+from msafe_protocol.pattern import Matrix
 from msafe_protocol.showing import Shown
 
 CONTROLS = ("position", "velocity")
@@ -157,6 +158,11 @@ class Model(Part, Shown):
     def follows_effort(self) -> tuple[str, ...]:
         """The joints whose pose follows the effort. The others stay when the wearer relaxes."""
         return ()
+
+    @property
+    def patterns(self) -> Matrix | None:
+        """(patterns, sensors): logs of the amplitudes that the calibration held, if it kept any."""
+        return None
 
     def can_lose(self, sensor: int) -> bool:
         """Whether training found the model fit to wear without that one sensor."""

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from msafe_protocol.model import BasisSpec, Joint, Label, Model, Part, Positive, check_distinct
-from msafe_protocol.pattern import Pattern
+from msafe_protocol.pattern import Matrix, Pattern
 
 # The order of the keys in versions 1 and 2, so that a stored model keeps its bytes and its digest.
 _VERSION_1 = (
@@ -114,6 +114,10 @@ class PositionModel(Model):
     @property
     def reads_pattern(self) -> bool:
         return self.pattern is not None
+
+    @property
+    def patterns(self) -> Matrix | None:
+        return self.pattern.familiar if self.pattern else None
 
     @property
     def follows_effort(self) -> tuple[str, ...]:

@@ -78,6 +78,10 @@ class VelocityModel(Model):
         return True
 
     @property
+    def patterns(self) -> Matrix:
+        return self.familiar
+
+    @property
     def detail(self) -> bool:
         return self.conditioning.kind == "raw"
 

@@ -36,20 +36,25 @@ def build_host(folder, *flags):
     return folder / "controller"
 
 
-def run_host(program, samples, measured=None):
+def run_host(program, samples, measured=None, without=None):
     """The host program's commands, in the shape of Python's."""
     table = samples if measured is None else np.hstack([samples, measured])
-    flags = ["--status"] + ["--feedback"] * (measured is not None)
+    flags = ["--status", "--signal"] + ["--feedback"] * (measured is not None)
+    flags += ["--without", without] if without else []
     line = ",".join(["%.9g"] * table.shape[1]) + "\n"
     with tempfile.TemporaryFile("w+") as file:
         for part in np.array_split(table, len(table) // 10_000 + 1):
             file.write(line * len(part) % tuple(part.ravel().tolist()))
         file.seek(0)
-        rows = [row.split(",") for row in call(program, *flags, stdin=file).splitlines()]
-    words = -1 - samples.shape[1]
-    motion = np.array([row[:words] for row in rows], float)
-    status, health = [row[words] for row in rows], [row[words + 1 :] for row in rows]
-    return Commands(motion[:, 0::2], motion[:, 1::2], status, health)
+        rows = np.array([row.split(",") for row in call(program, *flags, stdin=file).splitlines()])
+    status = rows.shape[1] - 3 - samples.shape[1]
+    motion = rows[:, : status // 2 * 2].astype(float)
+    return Commands(
+        *(motion[:, 0::2], motion[:, 1::2]),
+        *(rows[:, status].tolist(), rows[:, status + 1 : -2].tolist()),
+        rows[:, status - 1].tolist() if status % 2 else [None] * len(rows),
+        *(rows[:, -2].tolist(), (rows[:, -1] == "unfamiliar").tolist()),
+    )
 
 
 class Counts(NamedTuple):

@@ -6,7 +6,7 @@
 | judging | `evaluate` |
 | report | `training_lines`, `evaluation_lines`, `model_lines`, `training_facts`, `model_facts` |
 | report, as HTML | `movement_table`, `setting_rows`, and a folder in `templates/` |
-| embedded | the constants and sources of its C |
+| embedded | `export`, which gives the constants for its C in `embedded/c/` |
 """
 
 from importlib import import_module

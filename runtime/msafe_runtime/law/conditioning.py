@@ -5,7 +5,7 @@ import numpy as np
 from msafe_protocol.errors import MsafeError
 from msafe_protocol.model import Conditioning
 from msafe_runtime.arrays import Floats, Ints
-from msafe_runtime.law.filters import Biquad, BlockFilter, biquad
+from msafe_runtime.law.filters import BlockFilter, biquad
 
 EMG_BAND_HZ = (20.0, 450.0)
 RATE_TOLERANCE = 0.05
@@ -43,9 +43,9 @@ def smoother(smooth_hz: float, step_rate_hz: float, channels: int) -> BlockFilte
     return BlockFilter([biquad("low", smooth_hz, step_rate_hz, SMOOTHING_Q)], 1, channels)
 
 
-def upper_band(band_hz: tuple[float, float], rate_hz: float) -> Biquad:
+def upper_band_hz(band_hz: tuple[float, float]) -> float:
     low_hz, high_hz = band_hz
-    return biquad("high", low_hz * (high_hz / low_hz) ** UPPER_BAND, rate_hz)
+    return float(low_hz * (high_hz / low_hz) ** UPPER_BAND)
 
 
 def column_sensors(sensors: int, detail: bool) -> Ints:
@@ -80,7 +80,7 @@ class Conditioner:
             ]
             self._band = BlockFilter(sections, self.decimation, channels)
             if detail:
-                upper = upper_band(settings.band_hz, rate_hz)
+                upper = biquad("high", upper_band_hz(settings.band_hz), rate_hz)
                 self._upper = BlockFilter([upper], self.decimation, channels)
                 self._pairs = np.flatnonzero(np.triu(np.ones((channels, channels)), 1))
         if settings.smooth_hz:

@@ -229,12 +229,11 @@ class Controller:
 
         fault, outputs = self._fault(link, now), []
         last = link.wanted - 1
-        for row, envelope in link.steps(samples, decoding=fault is None):
+        for row, envelope in link.steps(samples):
             self.activity = dict(
                 zip(self._labels, map(truediv, envelope, self._scales), strict=True)
             )
-            if link.monitor.failed and fault is None:
-                fault = self._fault(link, now)
+            fault = fault or link.fault
             if fault is None and script is None:
                 self._sample_time = stamps.item(last)
                 outputs.append(self._step(link, row, now))
@@ -269,9 +268,8 @@ class Controller:
         return self.tick(now)
 
     def _fault(self, link: Link, now: float) -> Condition | None:
-        if link.monitor.failed and link.crippled:
-            tried = self.settings.stream.on_bad_sensor == "continue"
-            return faults.bad_sensors(self._labels, link.monitor.failed, tried)
+        if link.fault:
+            return link.fault
         if link.pacing.rate_is_wrong:
             measured_hz = link.pacing.measured_rate_hz or 0.0
             return faults.wrong_rate(link.stream.name, link.stream.rate_hz, measured_hz)
@@ -342,7 +340,7 @@ class Controller:
             self._grasp,
             self._locked,
             self._following if decoding else (),
-            decoding is not None and decoding.monitor.doubted > 0,
+            decoding is not None and decoding.in_doubt,
         )
 
     def memory(self, now: float) -> Memory:
@@ -351,10 +349,7 @@ class Controller:
     def snapshot(self, now: float) -> Snapshot:
         link, familiarity, labels = self.link, self.familiarity, self._labels
         live = link if link and now < link.pacing.silent_at else None
-        lost, warnings = [], [self._unfit] if self._unfit else []
-        if link and link.lost is not None:
-            lost.append(labels[link.lost])
-            warnings.append(faults.lost_electrode(lost[0], link.monitor.health[link.lost]))
+        warnings = ([self._unfit] if self._unfit else []) + (link.warnings if link else [])
         if familiarity and familiarity.stays_high:
             warnings.append(ADVICE)
         return Snapshot(
@@ -366,7 +361,7 @@ class Controller:
             measured_rate_hz=live.pacing.measured_rate_hz if live else None,
             health=dict(zip(labels, live.monitor.health, strict=True)) if live else {},
             activity=self.activity,
-            lost=lost,
+            lost=[] if link is None or link.lost is None else [labels[link.lost]],
             unfamiliar=familiarity.unfamiliar_share if familiarity else None,
             feedback_fresh=self.feedback.is_fresh(now),
             hand=self.feedback.hand(now),

@@ -53,6 +53,11 @@ class Electrode:
         self.failed, self.doubted = False, 0
         self.interrupt()
 
+    @property
+    def showing(self) -> bool:
+        """Whether the fault of a failed electrode has shown in this step."""
+        return self.symptom > 0 or self._clear >= self.lasts_steps - 1
+
     def interrupt(self) -> None:
         """The next step does not follow on from the last."""
         self._started = False

@@ -36,6 +36,22 @@ TOO_OLD = Condition(
     "Wait for the backlog to clear, or restart the source. If its timestamps are wrong, raise "
     "--max-age-ms.",
 )
+INTERFERENCE = {
+    "pulses": Condition(
+        "bad_signal",
+        "the electrodes pick up electrical pulses",
+        "Switch off any stimulator, and move away from phones and motors.",
+    ),
+    "buzz": Condition(
+        "bad_signal",
+        "the electrodes pick up an electrical buzz",
+        "Move phones, chargers and motors away from the arm, and check the reference electrode.",
+    ),
+}
+COCONTRACTION = (
+    "all electrodes rose at once, as in a cough, and the hand did not follow. If no muscle was "
+    "tensed, look for a stimulator or a phone near the arm."
+)
 
 _SENSOR_FAULTS: dict[Health, tuple[str, str]] = {
     "flat": (

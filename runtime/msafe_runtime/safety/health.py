@@ -13,6 +13,7 @@ from msafe_protocol.wire import Health
 from msafe_runtime.arrays import Floats
 from msafe_runtime.law.conditioning import Conditioner
 from msafe_runtime.safety.electrode import Electrode, EnvelopeElectrode
+from msafe_runtime.safety.interference import Interference, Kind
 from msafe_runtime.safety.raw_electrode import RawElectrode
 
 # Calibration is measured in blocks, and a level counts as lasting if it fills a few in a row.
@@ -96,6 +97,7 @@ class HealthMonitor:
     failed: each faulty electrode's index → its fault.
     doubted: the most control steps for which an electrode that has not failed has been in doubt.
     ignored: an electrode whose doubts do not count, because nothing is decoded from it.
+    interference: the kind that is on most electrodes. holding: whether any is suspected.
     """
 
     def __init__(
@@ -108,6 +110,9 @@ class HealthMonitor:
             else EnvelopeElectrode(own, step_samples / rate_hz)
             for own in limits
         ]
+        self.detector = Interference(limits, rate_hz, step_samples) if raw else None
+        self.interference: Kind | None = None
+        self.holding = False
         self.ceilings = [SURGE * (own.peak or math.inf) for own in limits]
         self.failed: dict[int, Health] = {}
         self.doubted = 0
@@ -120,26 +125,30 @@ class HealthMonitor:
     def interrupt(self) -> None:
         for electrode in self.electrodes:
             electrode.interrupt()
+        if self.detector:
+            self.detector.interrupt()
 
-    def step(self, samples: list[list[float]], envelope: list[float]) -> list[int]:
-        """One control step. samples: (electrodes, samples), as they came.
+    def step(self, samples: Floats, envelope: list[float]) -> list[int]:
+        """One control step. samples: (samples, electrodes), as they came.
 
-        Returns the electrodes whose envelope is wild, and whose filters must start again.
+        A wild envelope is set to zero. Returns the electrodes whose filters must start again. They
+        do so while the fault shows, and have settled by the time that it is over.
         """
-        wild = []
-        doubted, failing = 0, bool(self.failed)
-        for electrode, own, value, ceiling in zip(
-            self.electrodes, samples, envelope, self.ceilings, strict=True
-        ):
+        doubted, failing, spoilt = 0, bool(self.failed), []
+        for k, (electrode, own) in enumerate(zip(self.electrodes, samples.T.tolist(), strict=True)):
             electrode.step(own)
-            if not -ceiling < value < ceiling:
-                wild.append(self.electrodes.index(electrode))
+            if not abs(envelope[k]) < self.ceilings[k]:
+                envelope[k] = 0.0
                 electrode.fail(electrode.health if electrode.failed else "too_strong")
             if electrode.failed:
                 failing = True
+                spoilt += [k] * electrode.showing
             elif electrode.doubted > doubted and electrode is not self.ignored:
                 doubted = electrode.doubted
         self.doubted = doubted
         if failing:
             self.failed = {k: e.health for k, e in enumerate(self.electrodes) if e.failed}
-        return wild
+        if detector := self.detector:
+            detector.step(samples, envelope)
+            self.interference, self.holding = detector.fault, detector.suspected
+        return spoilt

@@ -8,7 +8,10 @@ from msafe_protocol.errors import MsafeError
 from msafe_protocol.model import Model
 from msafe_runtime.arrays import Floats
 from msafe_runtime.law.pipeline import Pipeline
+from msafe_runtime.safety import faults
 from msafe_runtime.safety.channels import StreamDescription, listing, match_channels
+from msafe_runtime.safety.cocontraction import CoContraction
+from msafe_runtime.safety.faults import Condition
 from msafe_runtime.safety.health import HealthMonitor
 from msafe_runtime.safety.pacing import Pacing
 from msafe_runtime.safety.sparing import Sparing
@@ -55,8 +58,10 @@ def check_model(model: Model, settings: Settings) -> None:
 class Link:
     """Making one raises if the model cannot use the stream.
 
-    decode: the law's `step`, which does without a failed electrode if the settings allow.
     before: the last link's monitor. What it knows, such as which hum is new, is kept if it applies.
+    fault: why the signal must not be decoded, as of the last control step.
+    in_doubt: whether a check holds the hand back, though nothing is at fault yet.
+    lost: the failed electrode that the law does without.
     """
 
     def __init__(
@@ -66,22 +71,26 @@ class Link:
         settings: Settings,
         before: HealthMonitor | None,
     ) -> None:
-        self.stream = stream
+        self.stream, self._labels = stream, model.labels
         self.columns = np.array(match_channels(model, stream, settings.stream.channels))
         self._pipeline = pipeline = Pipeline(model, stream.rate_hz)
         self.conditioner, self.law = pipeline.conditioner, pipeline.law
-        length = self.conditioner.decimation
+        length, step_rate_hz = self.conditioner.decimation, self.conditioner.step_rate_hz
         self.pacing = Pacing(settings.stream, stream.rate_hz, length)
         limits, raw = [sensor.limits for sensor in model.sensors], model.conditioning.kind == "raw"
         self.monitor = HealthMonitor(limits, raw, stream.rate_hz, length)
         if before and before.calibration == self.monitor.calibration:
             self.monitor, before.ignored = before, None
             before.interrupt()
+        self.cocontraction = CoContraction(model, step_rate_hz)
         self._sparing = None
         if settings.stream.on_bad_sensor == "continue":
-            self._sparing = Sparing(self.law, model, self.conditioner.step_rate_hz, self.monitor)
-        self.decode = (self._sparing or self.law).step
-        self._halted = False
+            self._sparing = Sparing(self.law, model, step_rate_hz, self.monitor)
+        self._step = (self._sparing or self.law).step
+        self._envelope: list[float] = []
+        self.in_doubt = False
+        self.lost: int | None = None
+        self.fault = self._find_fault()
 
     @property
     def wanted(self) -> int:
@@ -89,14 +98,13 @@ class Link:
         return self._pipeline.wanted
 
     @property
-    def lost(self) -> int | None:
-        """The failed electrode that the decoder does without."""
-        return self._sparing.lost if self._sparing else None
-
-    @property
-    def crippled(self) -> bool:
-        """Whether an electrode that the decoder needs has failed."""
-        return any(index != self.lost for index in self.monitor.failed)
+    def warnings(self) -> list[str]:
+        """What is wrong with the signal, but is no fault."""
+        found = [faults.COCONTRACTION] if self.cocontraction.noticed else []
+        if self.lost is not None:
+            health = self.monitor.health[self.lost]
+            found.append(faults.lost_electrode(self._labels[self.lost], health))
+        return found
 
     def interrupt(self) -> None:
         """Samples were dropped."""
@@ -105,27 +113,43 @@ class Link:
 
     def halt(self) -> None:
         """Decoding stops, and will start from nothing."""
-        self._halted = True
         self.law.reset()
+        self.cocontraction.reset()
         if self._sparing:
             self._sparing.reset()
 
-    def steps(self, samples: Floats, decoding: bool) -> Iterator[tuple[Floats, list[float]]]:
-        """Each control step's envelope, as an array and as a list, once the monitor has seen it.
+    def steps(self, samples: Floats) -> Iterator[tuple[Floats, list[float]]]:
+        """Each control step's row of the conditioner, and its envelopes, once they are checked.
 
-        samples: (samples, the stream's channels). In the list, a wild envelope is zero.
+        samples: (samples, the stream's channels). Among the envelopes, a wild one is zero.
         """
         conditioner, monitor, sparing = self.conditioner, self.monitor, self._sparing
-        if decoding and self._halted:
-            self._halted = False
-            conditioner.reset()
         selected, rows = self._pipeline.envelopes(samples.take(self.columns, axis=1))
         length, count = conditioner.decimation, len(rows)
         for index, envelope in enumerate(rows[:, : len(self.columns)].tolist()):
             block = selected[index * length : (index + 1) * length] if count > 1 else selected
-            for wild in monitor.step(block.T.tolist(), envelope):
-                conditioner.restart(wild)
-                envelope[wild] = 0.0
+            for spoilt in monitor.step(block, envelope):
+                conditioner.restart(spoilt)
             if sparing:
                 sparing.review()
+                self.lost = sparing.lost
+            if monitor.failed or monitor.interference or self.fault:
+                self.fault = self._find_fault()
+            self._envelope = envelope
             yield rows[index], envelope
+
+    def decode(self, row: Floats, position: list[float]) -> list[float]:
+        """The law's velocities for the step just given, unless an artefact holds them back."""
+        without = self._sparing.without if self._sparing else None
+        velocity = self.cocontraction.restrain(self._envelope, self._step(row, position), without)
+        monitor = self.monitor
+        self.in_doubt = monitor.holding or self.cocontraction.holding or monitor.doubted > 0
+        return [0.0] * len(velocity) if monitor.holding else velocity
+
+    def _find_fault(self) -> Condition | None:
+        monitor = self.monitor
+        if monitor.interference:
+            return faults.INTERFERENCE[monitor.interference]
+        if any(index != self.lost for index in monitor.failed):
+            return faults.bad_sensors(self._labels, monitor.failed, tried=bool(self._sparing))
+        return None

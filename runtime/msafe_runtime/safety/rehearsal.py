@@ -61,7 +61,7 @@ def rehearse(
             if link.pacing.started and chunk.at >= link.pacing.silent_at:
                 gaps_s.append(chunk.at - before.at)
             controller.receive(chunk.samples.astype(float), chunk.stamps, chunk.at)
-            if link.monitor.failed:
+            if link.monitor.failed or link.fault:
                 fault = controller.condition
         selected = [chunk.samples[:, link.columns] for chunk in chunks]
         warnings = _scale_warnings(model, stream.rate_hz, selected) if chunks else []

@@ -28,7 +28,7 @@ def faults(conditioning, limits, samples):
     step = conditioner.decimation
     monitor = HealthMonitor(limits, conditioning.kind == "raw", rate_hz, step)
     for k, row in enumerate(conditioner.process(samples).tolist()):
-        monitor.step(samples[k * step : (k + 1) * step].T.tolist(), row)
+        monitor.step(samples[k * step : (k + 1) * step], row)
         found += [((k + 1) * step / rate_hz, *fault) for fault in monitor.failed.items()]
     return found
 

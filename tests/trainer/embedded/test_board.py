@@ -25,6 +25,7 @@ from support.embedded import (
 from support.models import bursts, small_model
 from support.tools import require
 
+API = "init", "push", "read", "lose", "set_grasp"
 HERE = Path(__file__).parent
 VECTORS = HERE.parents[2] / "protocol/vectors"
 
@@ -57,9 +58,9 @@ def test_on_a_cortex_m4f(case, tmp_path):
     call("arm-none-eabi-gcc", *CORTEX, *STRICT, "-c", "msafe.c", cwd=tmp_path)
     symbols = re.findall(r" (\w) (\S+)\n", call("arm-none-eabi-nm", tmp_path / "msafe.o"))
     assert {kind for kind, _ in symbols} <= set("TUtr")
-    assert {n for kind, n in symbols if kind == "T"} == {"msafe_init", "msafe_push", "msafe_read"}
+    assert {n for kind, n in symbols if kind == "T"} == {f"msafe_{name}" for name in API}
     needed = {name for kind, name in symbols if kind == "U"}
-    assert needed <= {"logf", "powf", "sqrtf", "memset", "memcpy", "memmove"}
+    assert needed <= {"logf", "expf", "powf", "sqrtf", "memset", "memcpy", "memmove"}
 
 
 def test_the_self_test_moves_every_joint_and_passes_through_a_fault(case):

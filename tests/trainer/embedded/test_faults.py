@@ -61,6 +61,7 @@ def agreed(model, program, samples, measured=None):
     theirs = commands_for(model, model.conditioning.rate_hz, samples, measured)
     assert ours.status == theirs.status
     assert ours.health == theirs.health
+    assert ours.artefact == theirs.artefact
     np.testing.assert_allclose(ours.position, theirs.position, rtol=0, atol=1e-4)
     assert not ours.velocity[np.not_equal(ours.status, "active")].any()
     return ours

@@ -7,7 +7,6 @@ from dataclasses import asdict
 from pathlib import Path
 
 from msafe_protocol.modelfile import load_model
-from msafe_protocol.position import PositionModel
 from msafe_runtime.safety.link import unfitness
 from msafe_runtime.text import printable
 from msafe_trainer.commands.outputs import warn
@@ -30,7 +29,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     model, folder = load_model(arguments.model), arguments.folder
-    assert isinstance(model, PositionModel)
     constants = constants_of(model, arguments.rate)
     vectors, footprint = vectors_for(constants), footprint_of(constants)
     warnings = [f"NOT FIT TO WEAR. {reason}" for reason in unfitness(model)]
@@ -42,6 +40,8 @@ def run(arguments: argparse.Namespace) -> int:
     facts = {
         "sensors": model.labels,
         "joints": [joint.name for joint in model.joints],
+        "control": model.control,
+        "grasps": model.grasps,
         "rate_hz": constants.rate_hz,
         "step_rate_hz": constants.step_rate_hz,
         **asdict(footprint),
@@ -59,6 +59,7 @@ def _summary(constants: Constants, cost: Footprint, folder: Path) -> str:
         f"  in          {', '.join(model.labels)}: {model.conditioning.kind} EMG at "
         f"{constants.rate_hz:g} Hz, in the training recording's units",
         f"  out         {joints}: velocity and position, {constants.step_rate_hz:.4g} a second",
+        *([f"  grasps      {', '.join(model.grasps)}"] if model.grasps else []),
         f"  flash       about {cost.flash_bytes / 1000:.1f} kB on a Cortex-M4F, of which "
         f"{cost.constant_bytes / 1000:.1f} kB are constants",
         f"  RAM         about {cost.ram_bytes / 1000:.1f} kB: {cost.state_bytes} bytes of state, "

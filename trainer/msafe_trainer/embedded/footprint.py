@@ -7,9 +7,9 @@ import numpy as np
 from msafe_trainer.embedded.constants import Constants
 from msafe_trainer.embedded.literals import size_of
 
-# Upper bounds from gcc -O2 for a Cortex-M4F, with newlib's logf and powf. The tests hold them.
-_CODE_BYTES = 11_000
-_FRAME_BYTES = 500
+# Upper bounds from gcc -O2 for a Cortex-M4F, with what it takes from newlib. The tests hold them.
+_CODE_BYTES, _RAW_CODE_BYTES = 13_500, 4_000
+_FRAME_BYTES = 600
 # A state-variable section has five multiplications.
 _SECTION = 5
 
@@ -30,27 +30,27 @@ class Footprint:
 
 
 def footprint_of(constants: Constants) -> Footprint:
-    n, model = constants.sizes, constants.model
+    n, law = constants.sizes, constants.law
     named = {name: value for part in constants.tables.values() for name, value in part.items()}
-    support, terms = np.shape(named["POLYNOMIALS"])[1:]
-    kernels = sum(len(joint.kernels) for joint in model.joints)
-    response = support * (kernels * n["MOMENTS"] + n["JOINTS"] * (terms + 1 + 2 * n["POLES"]))
-    filters = _SECTION * (n["SECTIONS"] * n["STEP_SAMPLES"] + 1)
-    multiply_adds = n["SENSORS"] * (filters + n["MOMENTS"] * n["WINDOW"]) + response
-    stack = _FRAME_BYTES + 8 * n["SENSORS"]
-    if model.pattern:
-        multiply_adds += np.size(named["NETWORK"]) + np.size(named["FAMILIAR"])
-        stack += 8 * int(np.max(named["WIDTHS"]))
-    elif any(joint.relax for joint in model.joints):
-        multiply_adds += response
-    tables, state = size_of(constants.tables), 4 * _state_words(n)
-    calls = n["SENSORS"] * (n["AMPLITUDES"] + (model.compression != 1))
-    return Footprint(tables, tables + _CODE_BYTES, state, state + stack, multiply_adds, calls)
+    filters = _SECTION * ((n["SECTIONS"] + n["DETAIL"]) * n["STEP_SAMPLES"] + 1)
+    multiply_adds = (
+        n["SENSORS"] * (filters + n["MOMENTS"] * n["WINDOW"])
+        + n["PAIRS"] * n["STEP_SAMPLES"]
+        + sum(np.size(named.get(name, ())) for name in ("NETWORK", "FAMILIAR"))
+        + law.multiply_adds
+    )
+    # The filtered samples and the network's values are not on the stack at the same time.
+    filtered = n["STEP_SAMPLES"] * (n["SENSORS"] if n["DETAIL"] else n["RAW"])
+    working = n["COLUMNS"] + 4 * n["SENSORS"] + max(filtered, 2 * np.max(named.get("WIDEST", 0)))
+    tables, state = size_of(constants.tables), 4 * (_state_words(n) + law.state_words)
+    ram = state + _FRAME_BYTES + 4 * int(working)
+    flash = tables + _CODE_BYTES + n["RAW"] * _RAW_CODE_BYTES
+    return Footprint(tables, flash, state, ram, int(multiply_adds), law.libm_calls)
 
 
 def _state_words(n: dict[str, int]) -> int:
-    """`msafe_state`, as c/msafe_state.h lays it out."""
-    filters, electrode = 3 + n["RAW"] + 2 * n["SECTIONS"], 14
-    sensor = n["HISTORY"] + filters + electrode + n["WINDOW"] + n["MOMENTS"] + n["AMPLITUDES"]
-    joint = 3 + 2 * n["POLES"] + n["TRAIL"] + 5
-    return n["SENSORS"] * sensor + n["JOINTS"] * joint + 4 * n["PATTERN"] + 5
+    """`msafe_state`, as c/msafe_state.h lays it out, but for what the law adds."""
+    filters, electrode = 3 + n["RAW"] + 2 * (n["SECTIONS"] + n["DETAIL"]), 14
+    sensor = n["HISTORY"] + filters + electrode + n["WINDOW"] + n["MOMENTS"] + 2
+    interference = n["RAW"] * (n["SENSORS"] + n["SLOPES"] + 12)
+    return n["SENSORS"] * sensor + n["JOINTS"] * (n["TRAIL"] + 6) + interference + 16

@@ -2,12 +2,14 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import chain, count, repeat
 from pathlib import Path
 from string import Template
 
 from msafe_protocol.atomic import write_atomically
 from msafe_protocol.errors import MsafeError
+from msafe_protocol.model import CONTROLS
 from msafe_protocol.modelfile import encode_model
 from msafe_trainer.embedded.constants import Constants
 from msafe_trainer.embedded.literals import definitions, number, string, strings
@@ -21,7 +23,10 @@ MANIFEST = "SHA256SUMS"
 
 _SUFFIXES = (".c", ".h", ".ino", ".ld", ".sh")
 _GENERATED = "/* Made by `msafe export`. To change it, export again. */\n"
-_FIRST_SERVO_PIN = 2
+_SERVO, _FIRST_SERVO_PIN = "{{{}, 1000, 2000}}", 2
+# A classic ESP32 has no A1 or A2, its radio takes its second converter, and its flash pins 6 to 11.
+_ESP32_EMG_PINS = "36", "39", "32", "33", "34", "35"
+_ESP32_SERVO_PINS = 13, 14, 18, 19, 21, 22, 23, 25, 26, 27
 
 
 def library_files(constants: Constants, vectors: Vectors) -> dict[str, bytes]:
@@ -29,8 +34,10 @@ def library_files(constants: Constants, vectors: Vectors) -> dict[str, bytes]:
     files = {
         path.relative_to(SOURCE).as_posix(): path.read_text(encoding="ascii")
         for path in sorted(SOURCE.rglob("*"))
-        if path.suffix in _SUFFIXES
+        if path.suffix in _SUFFIXES and path.parent.name not in CONTROLS
     }
+    for path in sorted((SOURCE / constants.model.control).glob("*.h")):
+        files[path.name] = path.read_text(encoding="ascii")
     model, tables = constants.model, definitions(constants.tables)
     names = [joint.name for joint in model.joints]
     model_id = _short_id(f"{constants.sizes}{tables}")
@@ -42,11 +49,10 @@ def library_files(constants: Constants, vectors: Vectors) -> dict[str, bytes]:
     )
     files[WIRING] = Template(files[WIRING]).substitute(
         labels_id=labels_id,
-        emg_pins="\n".join(f"  A{k},  // {string(text)}" for k, text in enumerate(model.labels)),
-        servos="\n".join(
-            f"  {{{pin}, 1000, 2000}},  // {string(name)}"
-            for pin, name in enumerate(names, _FIRST_SERVO_PIN)
-        ),
+        emg_pins=_rows((f"A{k}" for k in count()), model.labels),
+        esp32_emg_pins=_rows(_ESP32_EMG_PINS, model.labels),
+        servos=_rows(map(_SERVO.format, count(_FIRST_SERVO_PIN)), names),
+        esp32_servos=_rows(map(_SERVO.format, _ESP32_SERVO_PINS), names),
     )
     # The Arduino tools build only what lies within the sketch's folder.
     files |= {
@@ -55,6 +61,12 @@ def library_files(constants: Constants, vectors: Vectors) -> dict[str, bytes]:
         if Path(name).parent.name in ("", "selftest") and Path(name).name != "main.c"
     }
     return {name: text.encode("ascii") for name, text in files.items()}
+
+
+def _rows(values: Iterable[str], names: Iterable[str]) -> str:
+    """One line of an initializer for each name. Where the values run out, it does not compile."""
+    pairs = zip(names, chain(values, repeat("CHOOSE_A_PIN")), strict=False)
+    return "\n".join(f"  {value},  // {string(name)}" for name, value in pairs)
 
 
 def _digest(content: bytes) -> str:
@@ -74,6 +86,12 @@ def _model_header(constants: Constants, model_id: str, labels_id: str) -> str:
             "SENSOR_LABELS": strings(model.labels),
             "JOINTS": sizes.pop("JOINTS"),
             "JOINT_NAMES": strings(joint.name for joint in model.joints),
+        },
+        "The control law, and the grasps that a command can name.": {
+            "CONTROL": string(model.control),
+            "GRASPS": sizes.pop("GRASPS"),
+            # C has no empty arrays.
+            "GRASP_NAMES": strings(model.grasps or [""]),
         },
         "Positions 0 and 1, in the units of the training recording.": {
             "JOINT_LOW": f"{{{', '.join(lows)}}}",
@@ -118,10 +136,19 @@ def write_library(files: Mapping[str, bytes], folder: Path) -> bool:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             if found.get(name) != new[name]:
                 write_atomically(folder / name, files[name])
+        _remove_left_over(folder, {k: digest for k, digest in listed.items() if k not in files})
     except OSError as error:
         raise MsafeError(f"cannot write {error.filename}: {error.strerror}") from error
     write_atomically(folder / MANIFEST, "".join(f"{new[k]}  {k}\n" for k in sorted(new)).encode())
     return WIRING in edited
+
+
+def _remove_left_over(folder: Path, listed: Mapping[str, str]) -> None:
+    """The headers of another law or release, unless they were edited."""
+    for path in [*folder.glob("msafe_*.h"), *(folder / SKETCH / "src").glob("msafe_*.h")]:
+        digest = listed.get(path.relative_to(folder).as_posix())
+        if digest and digest == _digest(path.read_bytes()):
+            path.unlink()
 
 
 def _listed(manifest: Path) -> dict[str, str]:

@@ -3,6 +3,7 @@
 import re
 import textwrap
 from collections.abc import Iterable, Mapping
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,15 @@ from numpy.typing import ArrayLike
 from msafe_protocol.errors import MsafeError
 
 # Each title becomes a comment above its constants. Titles and names are never a user's text.
-Sections = Mapping[str, Mapping[str, ArrayLike]]
+Named = dict[str, ArrayLike]
+Sections = Mapping[str, Named]
 
 _WIDTH = 100
+
+
+def named_in(module: ModuleType, names: str) -> Named:
+    """A runtime module's constants, under the names that they have there."""
+    return {name: getattr(module, name) for name in names.split()}
 
 
 def string(text: str) -> str:

@@ -1,6 +1,7 @@
 """What the daemon's controller commands, step by step: the standard that the C is held to."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -20,23 +21,33 @@ class Commands:
     position: Floats
     status: list[State]
     health: list[list[Health]]
+    grasp: list[str | None]
+    artefact: list[str]
+    unfamiliar: list[bool]
 
 
 def commands_for(
-    model: Model, rate_hz: float, samples: Floats, measured: Floats | None = None
+    model: Model,
+    rate_hz: float,
+    samples: Floats,
+    measured: Floats | None = None,
+    on_bad_sensor: Literal["stop", "continue"] = "stop",
 ) -> Commands:
     """samples: (samples, sensors). measured: (samples, joints) of feedback, NaN without news."""
     names = [joint.name for joint in model.joints]
     # As on a bench: only the samples count time. No endpoint is ever opened.
-    stream = StreamSettings(name="board", rate_tolerance=1e6, timeout_ms=5000)
+    stream = StreamSettings(
+        name="board", rate_tolerance=1e6, timeout_ms=5000, on_bad_sensor=on_bad_sensor
+    )
     feedback = FeedbackSettings(endpoint=None if measured is None else "board")
     controller = Controller(model, Settings(model="exported", stream=stream, feedback=feedback))
     controller.connect(StreamDescription("board", rate_hz, model.labels))
-    assert controller.link
-    step, monitor = controller.link.conditioner.decimation, controller.link.monitor
+    link = controller.link
+    assert link
+    step, monitor = link.conditioner.decimation, link.monitor
     joints, stamps = controller.joints.values(), np.arange(len(samples)) / rate_hz
     motion = np.empty((len(samples) // step, len(names), 2))
-    status, health = [], []
+    commands = Commands(motion[..., 0], motion[..., 1], [], [], [], [], [])
     with np.errstate(all="ignore"):
         for row in range(len(motion)):
             start, end = row * step, (row + 1) * step
@@ -47,6 +58,10 @@ def commands_for(
                     controller.feed_back(news, now - 0.5 / rate_hz)
             controller.receive(samples[start:end], stamps[start:end], stamps.item(end - 1))
             motion[row] = [(joint.velocity, joint.position) for joint in joints]
-            status.append(controller.condition.state)
-            health.append(monitor.health)
-    return Commands(motion[..., 0], motion[..., 1], status, health)
+            commands.status.append(controller.condition.state)
+            commands.health.append(monitor.health)
+            commands.grasp.append(link.law.grasp)
+            held = link.cocontraction.holding
+            commands.artefact.append("cocontraction" if held else monitor.interference or "none")
+            commands.unfamiliar.append(link.law.unfamiliar)
+    return commands

@@ -1,6 +1,6 @@
 /* The controller: when the control law may move the hand. msafe's protocol/SPEC.md gives the law.
  *
- * The stages are headers of static functions, so that the library is one object with three symbols.
+ * The stages are headers of static functions, so that the library is one object.
  * Names in capitals are the model's constants, from msafe_model.h and msafe_constants.h.
  */
 #include "msafe.h"
@@ -19,21 +19,23 @@
 
 #include "msafe_math.h"
 
+enum { OLDER_SAMPLES = MSAFE_HISTORY - MSAFE_STEP_SAMPLES };
+
 #include "msafe_envelope.h"
-#if MSAFE_PATTERN
-#include "msafe_pattern.h"
-#endif
-#include "msafe_decoder.h"
+#include "msafe_joint.h"
+#include "msafe_window.h"
+
+/* Each control law has its own, with law_reset and law_step. The rest is the same for all. */
+#include "msafe_law.h"
 
 #include "msafe_electrode.h"
 #if MSAFE_RAW
 #include "msafe_check_raw.h"
+#include "msafe_interference.h"
 #else
 #include "msafe_check_envelope.h"
 #endif
-#include "msafe_joint.h"
-
-enum { OLDER_SAMPLES = MSAFE_HISTORY - MSAFE_STEP_SAMPLES };
+#include "msafe_cocontraction.h"
 
 static void feed_back(msafe_state *state, const float *measured) {
     bool usable = measured;
@@ -49,10 +51,20 @@ static void feed_back(msafe_state *state, const float *measured) {
     }
 }
 
+static msafe_artefact interference_of(const msafe_state *state) {
+#if MSAFE_RAW
+    return (msafe_artefact)state->interference.fault;
+#else
+    (void)state;
+    return MSAFE_NO_ARTEFACT;
+#endif
+}
+
 /* Why the hand must be still, or MSAFE_ACTIVE. */
 static msafe_status fault_of(const msafe_state *state) {
+    if (interference_of(state) != MSAFE_NO_ARTEFACT) return MSAFE_BAD_SIGNAL;
     for (int sensor = 0; sensor < MSAFE_SENSORS; sensor++) {
-        if (failed(&state->electrodes[sensor])) return MSAFE_BAD_SIGNAL;
+        if (sensor != state->lost && failed(&state->electrodes[sensor])) return MSAFE_BAD_SIGNAL;
     }
     for (int j = 0; j < MSAFE_JOINTS; j++) {
         if (state->joints[j].reports && !state->joints[j].fresh) return MSAFE_NO_FEEDBACK;
@@ -60,52 +72,71 @@ static msafe_status fault_of(const msafe_state *state) {
     return MSAFE_ACTIVE;
 }
 
-/* Filter and check one step's samples. Returns the longest that an electrode has been in doubt. */
-static int32_t sense(msafe_state *state, float *envelope, bool afresh) {
+/* Check one step's samples. Returns the longest that an electrode has been in doubt. */
+static int32_t check(msafe_state *state, float *envelope) {
     int32_t doubted = 0;
     for (int sensor = 0; sensor < MSAFE_SENSORS; sensor++) {
         msafe_electrode *e = &state->electrodes[sensor];
         float *kept = state->samples[sensor];
-        const float *step = kept + OLDER_SAMPLES;
-        msafe_filters *filters = &state->filters[sensor];
-        if (afresh) filters->running = false;
-        envelope[sensor] = envelope_of(filters, step);
-        if (finite_step(e, step)) electrode_step(e, sensor, kept + MSAFE_HISTORY);
+        if (finite_step(e, kept + OLDER_SAMPLES)) electrode_step(e, sensor, kept + MSAFE_HISTORY);
         /* Waiting for a surge to last would let it drive a joint through its whole range. */
         if (!(fabsf(envelope[sensor]) < SURGE[sensor])) {
             fail(e, failed(e) ? (msafe_health)e->health : MSAFE_TOO_STRONG);
-            filters->running = false;
+            envelope[sensor] = 0.0f;
         }
-        doubted = longer(doubted, e->doubted);
+        /* The filters start again while a fault shows, and have settled by the time it is over. */
+        if (showing(e)) state->filters[sensor].running = false;
+        if (sensor != state->lost) doubted = longer(doubted, e->doubted);
         for (int i = 0; i < OLDER_SAMPLES; i++) kept[i] = kept[i + MSAFE_STEP_SAMPLES];
     }
+#if MSAFE_RAW
+    interference_step(&state->interference, envelope);
+#endif
     return doubted;
 }
 
+static void decode(msafe_state *state, float *columns, int32_t doubted) {
+    float envelope[MSAFE_SENSORS], position[MSAFE_JOINTS], velocity[MSAFE_JOINTS] = {0.0f};
+    if (state->lost != MSAFE_NONE) columns[state->lost] = 0.0f;
+    for (int sensor = 0; sensor < MSAFE_SENSORS; sensor++) envelope[sensor] = columns[sensor];
+    for (int j = 0; j < MSAFE_JOINTS; j++) position[j] = state->joints[j].position;
+    law_step(&state->law, columns, state->lost, position, velocity);
+    restrain(&state->cocontraction, envelope, state->lost, velocity);
+    for (int j = 0; j < MSAFE_JOINTS; j++) {
+#if MSAFE_RAW
+        if (state->interference.suspected) velocity[j] = 0.0f;
+#endif
+        joint_step(&state->joints[j], velocity[j], doubted);
+    }
+}
+
+/* Decoding stops, and will start from nothing. */
+static void halt(msafe_state *state) {
+    law_reset(&state->law);
+    state->cocontraction = (msafe_cocontraction){.started = false};
+    for (int j = 0; j < MSAFE_JOINTS; j++) joint_halt(&state->joints[j]);
+}
+
 static void control_step(msafe_state *state) {
-    /* Decoding resumes from nothing, a step after the electrodes have cleared. */
-    const bool halted = state->status == MSAFE_BAD_SIGNAL || state->status == MSAFE_NO_FEEDBACK;
+    /* Decoding resumes a step after the electrodes have cleared. */
     msafe_status status = fault_of(state);
-    float envelope[MSAFE_SENSORS];
-    const int32_t doubted = sense(state, envelope, halted && status == MSAFE_ACTIVE);
+    float columns[MSAFE_COLUMNS];
+    condition(state, columns);
+    const int32_t doubted = check(state, columns);
     if (status == MSAFE_ACTIVE) status = fault_of(state);
 
     if (status == MSAFE_ACTIVE) {
-        decoder_push(&state->decoder, envelope);
-        if (!window_is_full(&state->decoder)) status = MSAFE_WARMING_UP;
-        for (int j = 0; j < MSAFE_JOINTS; j++) {
-            msafe_joint *joint = &state->joints[j];
-            joint_step(joint, decoder_velocity(&state->decoder, j, joint->position), doubted);
-        }
-    } else if (!halted) {
-        state->decoder = (msafe_decoder){.filled = 0};
-        for (int j = 0; j < MSAFE_JOINTS; j++) joint_halt(&state->joints[j]);
+        decode(state, columns, doubted);
+        if (!window_is_full(&state->law.window)) status = MSAFE_WARMING_UP;
+    } else if (state->law.window.filled) {
+        halt(state);
     }
     state->status = (uint8_t)status;
 }
 
 void msafe_init(msafe_state *state, const bool *reports) {
-    *state = (msafe_state){.status = MSAFE_WARMING_UP};
+    *state = (msafe_state){.status = MSAFE_WARMING_UP, .lost = MSAFE_NONE};
+    state->law.grasp = MSAFE_GRASPS ? 0 : MSAFE_NONE;
     for (int sensor = 0; sensor < MSAFE_SENSORS; sensor++) {
         msafe_electrode *e = &state->electrodes[sensor];
         e->clear = LASTS_STEPS;
@@ -123,6 +154,9 @@ bool msafe_push(msafe_state *state, const float *sample, const float *measured) 
     for (int sensor = 0; sensor < MSAFE_SENSORS; sensor++) {
         state->samples[sensor][OLDER_SAMPLES + state->waiting] = sample[sensor];
     }
+#if MSAFE_RAW
+    interference_sample(&state->interference, sample);
+#endif
     if (++state->waiting < MSAFE_STEP_SAMPLES) return false;
     state->waiting = 0;
     control_step(state);
@@ -139,5 +173,24 @@ msafe_command msafe_read(const msafe_state *state) {
     for (int sensor = 0; sensor < MSAFE_SENSORS; sensor++) {
         command.health[sensor] = (msafe_health)state->electrodes[sensor].health;
     }
+    command.artefact = state->cocontraction.holding ? MSAFE_COCONTRACTION : interference_of(state);
+    command.unfamiliar = state->law.familiarity.unfamiliar;
+    command.grasp = (int)state->law.grasp;
     return command;
+}
+
+bool msafe_lose(msafe_state *state, int sensor) {
+    const bool spare = 0 <= sensor && sensor < MSAFE_SENSORS && SPARE[sensor];
+    if (!spare && sensor != MSAFE_NONE) return false;
+    if (sensor == state->lost) return true;
+    state->lost = sensor;
+    halt(state);
+    if (state->status == MSAFE_ACTIVE) state->status = MSAFE_WARMING_UP;
+    return true;
+}
+
+bool msafe_set_grasp(msafe_state *state, int grasp) {
+    if (grasp < 0 || grasp >= MSAFE_GRASPS) return false;
+    state->law.grasp = grasp;
+    return true;
 }

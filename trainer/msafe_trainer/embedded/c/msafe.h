@@ -32,11 +32,20 @@ typedef enum {
     MSAFE_NOT_FINITE
 } msafe_health;
 
+/* What is on all electrodes at once. Pulses and a buzz are faults; a co-contraction is not. */
+typedef enum { MSAFE_NO_ARTEFACT, MSAFE_PULSES, MSAFE_BUZZ, MSAFE_COCONTRACTION } msafe_artefact;
+
+/* No sensor, or no grasp. */
+enum { MSAFE_NONE = -1 };
+
 typedef struct {
     float velocity[MSAFE_JOINTS]; /* Ranges per second. Always finite, and 0 unless active. */
     float position[MSAFE_JOINTS]; /* 0 to 1 over the calibrated range, after this step. */
     msafe_status status;
     msafe_health health[MSAFE_SENSORS];
+    msafe_artefact artefact;
+    bool unfamiliar; /* Whether the EMG is unlike the calibration. */
+    int grasp;       /* An index into MSAFE_GRASP_NAMES, or MSAFE_NONE if the model has none. */
 } msafe_command;
 
 #include "msafe_state.h"
@@ -58,6 +67,14 @@ bool msafe_push(msafe_state *state, const float *sample, const float *measured);
 
 /* The newest command. */
 msafe_command msafe_read(const msafe_state *state);
+
+/* Carry on without one sensor, or with all again if it is MSAFE_NONE. The hand stops until the
+ * window has filled. False, and no change, if training found the model unfit without that sensor.
+ */
+bool msafe_lose(msafe_state *state, int sensor);
+
+/* Take up a grasp, as after a restart with an object in the hand. False if there is no such one. */
+bool msafe_set_grasp(msafe_state *state, int grasp);
 
 #ifdef __cplusplus
 }

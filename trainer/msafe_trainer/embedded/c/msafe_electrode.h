@@ -1,18 +1,19 @@
 /* Is one electrode's signal what a muscle makes? What raw EMG and envelopes share. Part of msafe.c.
  *
  * Each control step may show a symptom. Any symptom puts the electrode in doubt at once, which
- * holds the joints on a leash, and one that lasts is a fault. These checks mirror the daemon's, in
+ * holds the joints back, and one that lasts is a fault. These checks mirror the daemon's, in
  * msafe_runtime/safety. MSAFE_OK stands for no symptom.
  */
 
 /* Anything larger counts as infinite, so that no sum or difference of samples can overflow. */
 static const float LARGEST = 1e30f;
 
-static inline int32_t longer(int32_t a, int32_t b) { return a > b ? a : b; }
-
-static inline int32_t one_more(int32_t steps) { return steps < INT32_MAX ? steps + 1 : steps; }
-
 static inline bool failed(const msafe_electrode *e) { return e->health > MSAFE_OK; }
+
+/* Whether the electrode has failed, and its fault has shown in this step. */
+static inline bool showing(const msafe_electrode *e) {
+    return failed(e) && (e->symptom || e->clear >= LASTS_STEPS - 1);
+}
 
 static void fail(msafe_electrode *e, msafe_health health) {
     e->health = (uint8_t)health;

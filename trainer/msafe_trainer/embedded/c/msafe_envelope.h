@@ -1,4 +1,4 @@
-/* One sensor's samples to its envelope: step 1 of the control law. Part of msafe.c.
+/* The conditioner: a control step's samples to the columns that the law reads. Part of msafe.c.
  *
  * Each section is a state-variable filter with trapezoidal integrators. Its response is that of
  * the bilinear biquad, but a biquad's coefficients lose a narrow notch in single precision.
@@ -28,7 +28,8 @@ static inline outputs filter(msafe_section *state, tuning t, float x) {
 }
 
 #if MSAFE_RAW
-static float rectified_mean(msafe_filters *filters, const float *samples) {
+/* band: where the filtered samples go. */
+static float rectified_mean(msafe_filters *filters, const float *samples, float *band) {
     msafe_section *sections = filters->sections;
     float sum = 0.0f;
     for (int i = 0; i < MSAFE_STEP_SAMPLES; i++) {
@@ -42,6 +43,7 @@ static float rectified_mean(msafe_filters *filters, const float *samples) {
             const tuning t = tuned(BAND[notch]);
             x -= t.k * filter(&sections[notch], t, x).band;
         }
+        band[i] = x;
         sum += fabsf(x);
     }
     return sum / MSAFE_STEP_SAMPLES;
@@ -55,16 +57,50 @@ static float step_mean(const float *samples) {
 }
 #endif
 
-/* samples: one control step's. Filters start in the steady state of their first input. */
-static float envelope_of(msafe_filters *filters, const float *samples) {
-    const bool fresh = !filters->running;
-#if MSAFE_RAW
-    if (fresh) *filters = (msafe_filters){.last = samples[0]};
-    const float mean = rectified_mean(filters, samples);
-#else
-    const float mean = step_mean(samples);
+#if MSAFE_DETAIL
+/* Returns the upper band's envelope, and leaves the signed square roots in place of the samples. */
+static float upper_mean(msafe_filters *filters, float *band) {
+    float sum = 0.0f;
+    for (int i = 0; i < MSAFE_STEP_SAMPLES; i++) {
+        sum += fabsf(filter(&filters->upper, tuned(UPPER_BAND), band[i]).high);
+        band[i] = copysignf(sqrtf(fabsf(band[i])), band[i]);
+    }
+    return sum / MSAFE_STEP_SAMPLES;
+}
 #endif
-    if (fresh) filters->smoother = (msafe_section){.low = mean};
-    filters->running = true;
-    return SMOOTHED ? filter(&filters->smoother, tuned(SMOOTHER), mean).low : mean;
+
+/* columns: the envelopes; with detail, then those of the upper bands, and each pair's agreement.
+ * A lost sensor's detail is zero. Filters start in the steady state of their first input.
+ */
+static void condition(msafe_state *state, float *columns) {
+#if MSAFE_RAW
+    float bands[MSAFE_DETAIL ? MSAFE_SENSORS : 1][MSAFE_STEP_SAMPLES];
+#endif
+    for (int k = 0; k < MSAFE_SENSORS; k++) {
+        msafe_filters *filters = &state->filters[k];
+        const float *samples = state->samples[k] + OLDER_SAMPLES;
+        const bool fresh = !filters->running;
+#if MSAFE_RAW
+        if (fresh) *filters = (msafe_filters){.last = samples[0]};
+        const float mean = rectified_mean(filters, samples, bands[MSAFE_DETAIL ? k : 0]);
+#else
+        const float mean = step_mean(samples);
+#endif
+        if (fresh) filters->smoother = (msafe_section){.low = mean};
+        filters->running = true;
+        columns[k] = SMOOTHED ? filter(&filters->smoother, tuned(SMOOTHER), mean).low : mean;
+#if MSAFE_DETAIL
+        const float upper = upper_mean(filters, bands[k]);
+        columns[MSAFE_SENSORS + k] = k == state->lost ? 0.0f : upper;
+#endif
+    }
+#if MSAFE_DETAIL
+    float *pair = columns + 2 * MSAFE_SENSORS;
+    for (int a = 0; a < MSAFE_SENSORS; a++) {
+        for (int b = a + 1; b < MSAFE_SENSORS; b++) {
+            const float mean = dot(bands[a], bands[b], MSAFE_STEP_SAMPLES) / MSAFE_STEP_SAMPLES;
+            *pair++ = a == state->lost || b == state->lost ? 0.0f : mean;
+        }
+    }
+#endif
 }

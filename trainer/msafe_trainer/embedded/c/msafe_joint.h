@@ -1,12 +1,19 @@
-/* From the decoder's velocity to one joint's command and position. Part of msafe.c. */
+/* From the law's velocity to one joint's command and position. Part of msafe.c. */
+
+/* Held to the speed limit, and to the end stops as seen from position z. */
+static float within_limits(int joint, float velocity, float z) {
+    velocity = clip(velocity, MAX_SPEED[joint]);
+    velocity = clamp(velocity, -z * MSAFE_STEP_HZ, (1.0f - z) * MSAFE_STEP_HZ);
+    return isfinite(velocity) ? velocity : 0.0f;
+}
 
 static inline float velocity_before(const msafe_joint *joint, int32_t steps) {
     return joint->trail[(joint->newest + steps) % MSAFE_TRAIL];
 }
 
-/* While an electrode is in doubt, a joint may carry on as it was for a moment, and go LEASH more.
- * Most doubts pass in a few steps, and within the leash they change nothing. */
-static float leashed(const msafe_joint *joint, float velocity, int32_t doubted) {
+/* While an electrode is in doubt, a joint may carry on as it was for a moment, and go DOUBT_MARGIN
+ * more. Most doubts pass in a few steps, and within the margin they change nothing. */
+static float within_margin(const msafe_joint *joint, float velocity, int32_t doubted) {
     if (doubted >= MSAFE_TRAIL) return 0.0f;
     float gone = 0.0f;
     for (int32_t back = 0; back < doubted - 1; back++) gone += velocity_before(joint, back);
@@ -15,14 +22,14 @@ static float leashed(const msafe_joint *joint, float velocity, int32_t doubted) 
     const float before = velocity_before(joint, doubted - 1);
     if (fabsf(before) >= AT_REST && doubted <= FREE_STEPS) return velocity;
     const float usual = before * carried_s;
-    const float up = greater(greater(usual, 0.0f) + LEASH - gone, 0.0f);
-    const float down = greater(gone + LEASH - lesser(usual, 0.0f), 0.0f);
+    const float up = greater(greater(usual, 0.0f) + DOUBT_MARGIN - gone, 0.0f);
+    const float down = greater(gone + DOUBT_MARGIN - lesser(usual, 0.0f), 0.0f);
     return clamp(velocity, -down * MSAFE_STEP_HZ, up * MSAFE_STEP_HZ);
 }
 
 /* doubted: for how many steps, this one included, the signal has been in doubt. */
 static void joint_step(msafe_joint *joint, float velocity, int32_t doubted) {
-    if (doubted) velocity = leashed(joint, velocity, doubted);
+    if (doubted) velocity = within_margin(joint, velocity, doubted);
     joint->newest = (joint->newest + MSAFE_TRAIL - 1) % MSAFE_TRAIL;
     /* Adding zero turns -0 into 0. */
     joint->trail[joint->newest] = velocity + 0.0f;

@@ -4,6 +4,10 @@ static inline float lesser(float a, float b) { return a < b ? a : b; }
 
 static inline float greater(float a, float b) { return a > b ? a : b; }
 
+static inline int32_t longer(int32_t a, int32_t b) { return a > b ? a : b; }
+
+static inline int32_t one_more(int32_t steps) { return steps < INT32_MAX ? steps + 1 : steps; }
+
 static inline float clamp(float x, float low, float high) {
     return x < low ? low : x > high ? high : x;
 }

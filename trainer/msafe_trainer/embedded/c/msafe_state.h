@@ -12,6 +12,9 @@ typedef struct {
     float last;
     msafe_section sections[MSAFE_SECTIONS];
 #endif
+#if MSAFE_DETAIL
+    msafe_section upper;
+#endif
     msafe_section smoother;
     bool running;
 } msafe_filters;
@@ -37,30 +40,42 @@ typedef struct {
     bool started;
 } msafe_electrode;
 
-#if MSAFE_PATTERN
+#if MSAFE_RAW
 typedef struct {
-    float amplitudes[MSAFE_AMPLITUDES][MSAFE_SENSORS];
-    float signals[MSAFE_JOINTS][2 * MSAFE_POLES];
+    float last[MSAFE_SENSORS];
+    float slopes[MSAFE_SLOPES];        /* The newest block last. */
+    float peak, height, mean;          /* The fading peak, the last pulse, the last block. */
+    int32_t since, interval, patience; /* In samples: since a pulse, between two, for the next. */
+    int32_t pulses, buzzes;            /* How many there have been in a row. */
+    int32_t clear, unsure;             /* For how many more blocks the hand is held. */
+    int32_t filled;
+    uint8_t fault;
+    bool suspected, started;
+} msafe_interference;
+#endif
+
+typedef struct {
+    float levels[MSAFE_SENSORS], baseline[MSAFE_SENSORS];
+    float usual[MSAFE_JOINTS]; /* How each joint was going. */
+    float peak;
+    int32_t steady, waited, tail, turn;
+    bool lifted, holding, started;
+} msafe_cocontraction;
+
+typedef struct {
+    float ring[MSAFE_SENSORS][MSAFE_WINDOW];
+    float moments[MSAFE_SENSORS][MSAFE_MOMENTS];
+    int32_t next, filled;
+} msafe_window;
+
+typedef struct {
     float distrust;
     int32_t steps, unjudged;
     bool unfamiliar;
-} msafe_pattern;
-#endif
+} msafe_familiarity;
 
-typedef struct {
-    float engagement, share, effort;
-} msafe_gate;
-
-typedef struct {
-    float window[MSAFE_SENSORS][MSAFE_WINDOW];
-    float moments[MSAFE_SENSORS][MSAFE_MOMENTS];
-    msafe_gate gates[MSAFE_JOINTS];
-#if MSAFE_PATTERN
-    msafe_pattern pattern;
-#endif
-    float ramp;
-    int32_t next, filled;
-} msafe_decoder;
+/* Every law's state has a `window`, a `familiarity` and a `grasp`. */
+#include "msafe_law_state.h"
 
 typedef struct {
     float trail[MSAFE_TRAIL]; /* The last velocities, newest at `newest`. */
@@ -74,8 +89,13 @@ typedef struct {
     float samples[MSAFE_SENSORS][MSAFE_HISTORY]; /* The newest last. */
     msafe_filters filters[MSAFE_SENSORS];
     msafe_electrode electrodes[MSAFE_SENSORS];
-    msafe_decoder decoder;
+#if MSAFE_RAW
+    msafe_interference interference;
+#endif
+    msafe_cocontraction cocontraction;
+    msafe_law law;
     msafe_joint joints[MSAFE_JOINTS];
     int32_t waiting; /* The samples of this control step so far. */
+    int32_t lost;
     uint8_t status;
 } msafe_state;

@@ -1,10 +1,18 @@
 // Reads EMG on analogue pins, and drives one servo per joint. Set your pins and units in wiring.h.
 // Research software, not a medical device. It has never run on a real board: try it off the body.
 //
-// It needs a 32-bit board, best with a floating-point unit, and the Servo library. The serial
-// port, at 115200 baud, says why the hand is still.
+// It needs a 32-bit board with a floating-point unit, and the Servo library (ESP32Servo on an
+// ESP32). The serial port, at 115200 baud, says why the hand is still, and names the grasp.
+#ifdef ARDUINO_ARCH_ESP32
+#include <ESP32Servo.h>
+#else
 #include <Servo.h>
+#endif
 #include <math.h>
+
+#ifdef __SOFTFP__
+#warning "With no floating-point unit, this board is likely to fall behind and stop the hand."
+#endif
 
 #include "src/selftest/selftest.h"
 #include "wiring.h"
@@ -15,6 +23,7 @@ const uint32_t PERIOD = 256e6 / MSAFE_RATE_HZ + 0.5;
 const uint32_t MOST_LATE = PERIOD * MSAFE_STEP_SAMPLES;
 
 const char *const LABELS[] = MSAFE_SENSOR_LABELS;
+const char *const GRASPS[] = MSAFE_GRASP_NAMES;
 const char *const HEALTH[] = {"", "", "flat", "railed", "too strong", "too weak", "not finite"};
 
 msafe_state state;
@@ -22,6 +31,7 @@ Servo servos[MSAFE_JOINTS];
 uint32_t sampledAt;
 bool passed, behind;
 msafe_status said = MSAFE_WARMING_UP;
+int saidGrasp = MSAFE_NONE;
 
 uint32_t now() { return (uint32_t)micros() << 8; }
 
@@ -34,11 +44,18 @@ void drive(const msafe_command &command) {
 }
 
 void report(const msafe_command &command) {
+  if (command.grasp != saidGrasp) {
+    saidGrasp = command.grasp;
+    Serial.print("grasp: ");
+    Serial.println(GRASPS[saidGrasp]);
+  }
   if (command.status == said) return;
   said = command.status;
   if (said == MSAFE_ACTIVE) Serial.println("active");
   if (said == MSAFE_BAD_SIGNAL && behind) {
     Serial.println("stopped: the board fell behind the sample rate");
+  } else if (said == MSAFE_BAD_SIGNAL && command.artefact != MSAFE_NO_ARTEFACT) {
+    Serial.println("stopped: the electrodes pick up a stimulator or a phone");
   } else if (said == MSAFE_BAD_SIGNAL) {
     for (int sensor = 0; sensor < MSAFE_SENSORS; sensor++) {
       if (command.health[sensor] <= MSAFE_OK) continue;

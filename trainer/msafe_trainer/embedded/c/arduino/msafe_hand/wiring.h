@@ -4,18 +4,32 @@
 #error "The model's sensors or joints have changed. Delete wiring.h, export again, and redo it."
 #endif
 
-const int EMG_PINS[MSAFE_SENSORS] = {
-$emg_pins
-};
+#if defined(ARDUINO_ARCH_RP2040) && MSAFE_SENSORS > 4
+#error "An RP2040 has only A0 to A3. Train with --max-sensors 4, or 3 for a Pico, which uses A3."
+#endif
 
 // A servo's pin, and its pulse in microseconds at positions 0 and 1. Swap those to reverse it.
 struct ServoWiring {
   int pin, at0, at1;
 };
 
+#ifdef CONFIG_IDF_TARGET_ESP32
+// On a classic ESP32.
+const int EMG_PINS[MSAFE_SENSORS] = {
+$esp32_emg_pins
+};
+const ServoWiring SERVOS[MSAFE_JOINTS] = {
+$esp32_servos
+};
+#else
+// On any other board.
+const int EMG_PINS[MSAFE_SENSORS] = {
+$emg_pins
+};
 const ServoWiring SERVOS[MSAFE_JOINTS] = {
 $servos
 };
+#endif
 
 // Set the converter as it was for the recording, as with analogReadResolution(12).
 inline void setUpConverter() {}

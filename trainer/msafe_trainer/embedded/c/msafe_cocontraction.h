@@ -1,0 +1,114 @@
+/* A brief rise on every electrode, as from a cough, which must not move the hand. Part of msafe.c.
+ *
+ * The hand waits to see whether a rise passes, if it lifts the quietest electrode out of proportion
+ * during a steady contraction, or is much more like an even rise than like any taught pattern.
+ * Meanwhile a joint may only go on as it was going.
+ */
+
+typedef struct {
+    float even, taught;
+} unexplained;
+
+static float least_of(const float *values) {
+    float least = values[0];
+    for (int k = 1; k < MSAFE_SENSORS; k++) least = lesser(values[k], least);
+    return least;
+}
+
+static float greatest_of(const float *values) {
+    float greatest = values[0];
+    for (int k = 1; k < MSAFE_SENSORS; k++) greatest = greater(values[k], greatest);
+    return greatest;
+}
+
+static void start_from_levels(msafe_cocontraction *c) {
+    for (int k = 0; k < MSAFE_SENSORS; k++) c->baseline[k] = c->levels[k];
+    c->waited = c->tail = c->steady = 0;
+}
+
+static void follow_baseline(msafe_cocontraction *c, const float *velocity) {
+    const float top = greatest_of(c->levels), was = greatest_of(c->baseline);
+    const bool steady = dot(c->baseline, c->baseline, MSAFE_SENSORS) > CONTRACTED_POWER &&
+                        top > OVER * was && (top < GROWING * was || c->steady > STEADY_TURNS);
+    c->steady = steady ? one_more(c->steady) : 0;
+    c->turn = 0;
+    for (int k = 0; k < MSAFE_SENSORS; k++) {
+        c->baseline[k] += BASELINE_SHARE * (c->levels[k] - c->baseline[k]);
+    }
+    /* The usual velocity falls at once but rises slowly, so that an artefact's start adds little. */
+    for (int j = 0; j < MSAFE_JOINTS; j++) {
+        const float now = velocity[j], usual = c->usual[j];
+        if (now * usual < 0.0f) c->usual[j] = 0.0f;
+        else c->usual[j] = fabsf(now) < fabsf(usual) ? now : usual + BASELINE_SHARE * (now - usual);
+    }
+}
+
+/* The shares of the rise that an even one, and the nearest taught one, leave. */
+static unexplained unexplained_of(const msafe_cocontraction *c) {
+    float rises[MSAFE_SENSORS], along[2] = {0.0f, 0.0f};
+    for (int k = 0; k < MSAFE_SENSORS; k++) rises[k] = c->levels[k] - c->baseline[k];
+    if (MSAFE_SENSORS < 3 || least_of(rises) <= LEAST_RISE) return (unexplained){1.0f, 1.0f};
+    for (int shape = 0; shape < SHAPE_COUNT; shape++) {
+        along[shape > 1] = greater(dot(SHAPES[shape], rises, MSAFE_SENSORS), along[shape > 1]);
+    }
+    const float power = dot(rises, rises, MSAFE_SENSORS);
+    return (unexplained){1.0f - along[0] * along[0] / power,
+                         SHAPE_COUNT > 2 ? 1.0f - along[1] * along[1] / power : UNTAUGHT};
+}
+
+static bool let_go(const msafe_cocontraction *c) {
+    const float power = dot(c->baseline, c->baseline, MSAFE_SENSORS);
+    return power > CONTRACTED_POWER && dot(c->levels, c->baseline, MSAFE_SENSORS) < LET_GO * power;
+}
+
+static void consider_rise(msafe_cocontraction *c, float rise) {
+    const float was = greatest_of(c->baseline), top = greater(greatest_of(c->levels), was);
+    c->lifted = c->steady > STEADY_TURNS &&
+                (least_of(c->levels) + RISE_FLOOR) * was >
+                    OUT_OF_PROPORTION * (least_of(c->baseline) + RISE_FLOOR) * top &&
+                !let_go(c);
+    const unexplained left = unexplained_of(c);
+    if (c->lifted || left.even < lesser(UNEVEN, MARGIN * left.taught)) {
+        c->waited = 1;
+        c->peak = rise;
+    }
+}
+
+static void wait_for_rise(msafe_cocontraction *c, float rise) {
+    c->waited++;
+    c->peak = greater(rise, c->peak);
+    const unexplained left = unexplained_of(c);
+    const int32_t capped = c->waited < TAIL_STEPS ? c->waited : TAIL_STEPS;
+    if (rise < PASSED * c->peak) {
+        c->tail = capped;
+        c->waited = 0;
+    } else if (left.even < (c->lifted ? UNEVEN / 2 : lesser(UNEVEN, CLEAR_MARGIN * left.taught))) {
+        /* An envelope sensor turns interference into such a rise, which may last. */
+        c->waited = capped;
+    } else {
+        const bool meant = c->waited > BRIEF_STEPS || (!c->lifted && left.even > left.taught);
+        const bool over = c->waited > 2 * BRIEF_STEPS || let_go(c);
+        if (over || (meant && rise > LASTING * c->peak)) start_from_levels(c);
+    }
+}
+
+/* One control step: leaves the law's velocities as they are, or lessens them. */
+static void restrain(msafe_cocontraction *c, const float *envelope, int lost, float *velocity) {
+    const float share = c->started ? LEVEL_SHARE : 1.0f;
+    for (int k = 0; k < MSAFE_SENSORS; k++) {
+        c->levels[k] += share * (envelope[k] / SCALE[k] - c->levels[k]);
+    }
+    if (lost != MSAFE_NONE) c->levels[lost] = c->levels[(lost ? lost : MSAFE_SENSORS) - 1];
+    if (!c->started) start_from_levels(c);
+    c->started = true;
+
+    const float rise = least_of(c->levels) - least_of(c->baseline);
+    if (c->waited) wait_for_rise(c, rise);
+    else if (rise > LEAST_RISE) consider_rise(c, rise);
+    c->holding = c->waited || c->tail;
+    if (c->tail) c->tail--;
+    for (int j = 0; c->holding && j < MSAFE_JOINTS; j++) {
+        velocity[j] = clamp(velocity[j], lesser(c->usual[j], 0.0f), greater(c->usual[j], 0.0f));
+    }
+    if (!c->holding && ++c->turn == BASELINE_EVERY) follow_baseline(c, velocity);
+}
