@@ -1,0 +1,120 @@
+"""Artefacts on all electrodes at once, under both laws. The EMG and the artefacts are simulated."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from msafe_runtime.safety import faults
+from msafe_trainer.simulation import simulate_contractions
+from support import artefacts
+from support.bench import Bench, states, trace
+from support.mishaps.wearers import Wearer, model_of
+from support.worn import trained
+
+AT_S = 1.5
+
+
+@cache
+def trained_arm():
+    """The velocity model, and 4 s each of rest and of a gentle contraction that closes the grip."""
+    model = trained()
+    recording = simulate_contractions(efforts=(0.35,), grasps=model.grasps, seed=1)
+    emg = np.vstack([trial.emg for trial in recording.trials])
+    emg = emg[:, [recording.channels.index(label) for label in model.labels]]
+    grip, wrist = np.vstack([trial.position for trial in recording.trials]).T
+    closing = np.flatnonzero(grip > grip.max() - 0.01)[:1000]
+    return model, np.tile(emg[:500], (8, 1)), np.tile(emg[closing], (4, 1))
+
+
+def arm(wearer, effort):
+    if wearer == "velocity":
+        model, rest, closing = trained_arm()
+        return model, closing if effort else rest
+    return model_of(wearer), wearer.emg(
+        np.full(4 * wearer.rate_hz, effort), np.random.default_rng(0)
+    )
+
+
+def play(model, emg):
+    """The commands from AT_S on, and the conditions and warnings meanwhile."""
+    bench, first = Bench(model), round(AT_S * model.conditioning.rate_hz)
+    samples = np.zeros((len(emg), len(model.channels)))
+    samples[:, [model.channels.index(label) for label in model.labels]] = emg
+    outputs, said = bench.play(samples[:first])[-1:], set()
+    for part in np.array_split(samples[first:], 25):
+        outputs += bench.play(part)
+        said |= {bench.controller.condition, *bench.controller.snapshot(bench.now).warnings}
+    return outputs, said
+
+
+def moved(outputs):
+    return max(np.ptp(trace(outputs, "position", joint)) for joint in outputs[0].position)
+
+
+@pytest.mark.parametrize("kind", [artefacts.stimulator, artefacts.phone])
+@pytest.mark.parametrize("wearer", [Wearer("raw", 2000, pattern=True), "velocity"], ids=str)
+def test_interference_leaves_a_relaxed_hand_still_is_named_and_passes(wearer, kind):
+    model, emg = arm(wearer, 0)
+    named = 0
+    for seed in range(4):
+        spoilt, end_s = kind(emg, model, np.random.default_rng(seed), AT_S)
+        outputs, said = play(model, spoilt)
+        assert moved(outputs) < 0.05, seed
+        assert outputs[-1].state == "active" or end_s > 2.8
+        named += bool(said & {*faults.INTERFERENCE.values()})
+    assert named >= 3
+
+
+@pytest.mark.parametrize("rate_hz", [200, 464, 1000])
+def test_pulses_stop_the_hand_for_as_long_as_they_last(rate_hz):
+    model, emg = arm(Wearer("raw", rate_hz), 0)
+    time = np.arange(len(emg)) / rate_hz - AT_S
+    emg += np.outer((time >= 0) & (time < 1.2) & (time % 0.04 < 1 / rate_hz), [900, -500, 300])
+    outputs, said = play(model, emg)
+    assert states(outputs) == ["active", "bad_signal", "warming_up", "active"]
+    assert said & {*faults.INTERFERENCE.values()}
+    assert moved(outputs) < 0.03
+
+
+@pytest.mark.parametrize("wearer", [Wearer("envelope", 100, True), Wearer("raw", 1000)], ids=str)
+def test_a_cough_does_not_open_a_steady_grip_and_is_told_of(wearer):
+    model, emg = arm(wearer, 0.6)
+    for seed in range(3):
+        outputs, said = play(
+            model, artefacts.cough(emg, model, np.random.default_rng(seed), AT_S)[0]
+        )
+        position = trace(outputs, "position", "grip")
+        assert position[0] > 0.6
+        assert position[0] - position.min() < 0.05
+        assert said == {faults.ACTIVE, faults.COCONTRACTION}
+        assert any(output.doubt for output in outputs)
+
+
+def test_under_velocity_control_a_cough_reverses_nothing_and_starts_nothing():
+    model, emg = arm("velocity", 1)
+    outputs, _ = play(model, artefacts.cough(emg, model, np.random.default_rng(1), AT_S)[0])
+    assert trace(outputs, "velocity", "grip").min() >= 0
+    assert np.ptp(trace(outputs, "position", "wrist")) < 0.01
+
+
+def test_a_second_muscle_that_stays_tense_is_obeyed_after_a_moment():
+    wearer = Wearer("envelope", 100, pattern=True)
+    model, emg = arm(wearer, 0.35)
+    emg[round(100 * AT_S) :, 2] += np.linspace(0, 10, 250).clip(0, 1) * emg[-250:, 0]
+    outputs, said = play(model, emg)
+    position = trace(outputs, "position", "grip")
+    assert position[0] - position[55] < 0.05
+    assert position[0] - position[110] > 0.1
+    assert said == {faults.ACTIVE}
+
+
+def test_hum_that_the_notch_removes_is_no_buzz_and_moves_nothing_after_a_fault():
+    wearer = Wearer("raw", 464, pattern=True)
+    model, emg = arm(wearer, 0)
+    emg += np.outer(np.sin(2 * np.pi * 50 * np.arange(len(emg)) / 464), [300, 300, 20])
+    emg[800:900, 2] = np.nan
+    outputs, said = play(model, emg)
+    assert states(outputs) == ["active", "bad_signal", "warming_up", "active"]
+    assert not said & {*faults.INTERFERENCE.values()}
+    assert moved(outputs) < 0.02
