@@ -19,7 +19,8 @@ WRIST = Gauge("wrist", None, ("", ""), position=0.5)
 
 
 def reading(time_s, state="active", result=None):
-    return Reading(time_s, state, View("", Banner("wait", "Let it go"), (GRIP, WRIST)), result)
+    view = View("", Banner("wait", "Let it go"), (GRIP, WRIST))
+    return Reading(time_s, state, lambda: view, result)
 
 
 def test_a_daemon_that_never_follows_or_that_dies_fails_the_demo_with_the_reason(tmp_path):

@@ -68,3 +68,18 @@ def test_an_armband_can_be_shifted_while_it_is_worn():
     emg = worn.step((0.5, 0), 100)[0]
     np.testing.assert_allclose(emg, fresh.step((0.5, 0), 100)[0])
     assert not np.allclose(emg, still.step((0.5, 0), 100)[0], atol=20)
+
+
+def test_a_wearer_who_catches_up_makes_the_same_emg():
+    steady, late = Wearer(), Wearer()
+    for wearer in (steady, late):
+        wearer.see(0, {"grip": Sight(0.4, 0.4, 0.8, 0.2, steered=True)})
+    ticks = np.vstack([steady.tick(k * TICK_S + 0.005)[0] for k in range(1, 81)])
+    np.testing.assert_allclose(late.tick(80 * TICK_S + 0.005, 80)[0], ticks, atol=1e-6)
+
+
+@pytest.mark.parametrize(("target", "opens"), [(0.875, False), (0.8, True)])
+def test_a_steering_wearer_leaves_a_grip_at_its_stop_if_the_goal_reaches_it(target, opens):
+    wearer = Wearer()
+    wearer.see(0, {"grip": Sight(1.0, 0.4, target, 0.25, steered=True)})
+    assert (wearer.tick(1.5, 150)[1][-1, 0] < 0.35) == opens

@@ -2,15 +2,15 @@
 remedy. The monitor only listens. Ctrl-C ends it."""
 
 import argparse
+import math
 import time
 from contextlib import suppress
-from itertools import cycle
 
-from msafe_runtime import platforms
+from msafe_trainer.demo.live import steer
 from msafe_trainer.session.monitor.live import monitoring
 from msafe_trainer.session.page.motions import parse_choices
-from msafe_trainer.session.page.view import Sight
 from msafe_trainer.session.rig.options import Link, add_daemon_arguments, add_page_arguments, linked
+from msafe_trainer.session.target_test.measures import Rules
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,14 +41,6 @@ def _stay(link: Link) -> None:
             link.check()
             time.sleep(0.2)
 
-    from msafe_trainer.session.calibration.cues import Plan
-    from msafe_trainer.simulation import JOINTS
-
-    rests = {joint.name: joint.rest for joint in JOINTS}
-    for cue in cycle(Plan(rests, trial_s=12).first_round()[1:]):
-        began = platforms.monotonic()
-        while (now := platforms.monotonic()) < began + cue.duration_s:
-            pose = zip(rests.items(), cue.at(now - began), strict=True)
-            link.wearer.see(now, {name: Sight(z, rest) for (name, rest), z in pose})
-            link.check()
-            time.sleep(0.02)
+    # The simulated wearer takes short target tests, for as long as the page is up.
+    for _ in steer(link, math.inf, Rules(targets=4, relax_s=0.5), patience_s=math.inf):
+        pass

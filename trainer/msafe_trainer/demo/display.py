@@ -7,7 +7,7 @@ import sys
 from collections import Counter
 
 from msafe_trainer.demo.live import Reading
-from msafe_trainer.session.page.view import Gauge
+from msafe_trainer.session.page.view import Gauge, View
 from msafe_trainer.session.target_test.measures import Attempt
 from msafe_trainer.session.target_test.scorecard import outcome_of
 
@@ -55,23 +55,24 @@ class Display:
         first, self._frame = self._frame < 0, frame
         if first:
             print("# is the joint, as a subscriber receives it. = is where the wearer wants it.")
-        print((self._panel if self._in_place else self._row)(reading, first), flush=True)
+        print((self._panel if self._in_place else self._row)(reading.time_s, reading.view(), first))
+        sys.stdout.flush()
 
     def summary(self) -> str:
         counts = ", ".join(f"{count} {state}" for state, count in self._states.most_common())
         received = f"The subscriber received {self._states.total()} commands: {counts}."
         return "\n".join([received, *self._outcomes])
 
-    def _panel(self, reading: Reading, first: bool) -> str:
+    def _panel(self, time_s: float, view: View, first: bool) -> str:
         width = min(self._columns - _NAME - 2, 61)
-        lines = [f"{reading.time_s:.1f} s  {reading.view.banner.title}"]
-        lines += [f"{gauge.name:{_NAME}}{track(gauge, width)}" for gauge in reading.view.gauges]
+        lines = [f"{time_s:.1f} s  {view.banner.title}"]
+        lines += [f"{gauge.name:{_NAME}}{track(gauge, width)}" for gauge in view.gauges]
         back = "" if first else f"\x1b[{len(lines)}F"
         return back + "\n".join(f"{line}\x1b[K" for line in lines)
 
-    def _row(self, reading: Reading, first: bool) -> str:
-        gauges = reading.view.gauges
+    def _row(self, time_s: float, view: View, first: bool) -> str:
+        gauges = view.gauges
         names = "  ".join(f"{gauge.name:{_TABLE_TRACK}}" for gauge in gauges)
         cells = "  ".join(track(gauge, _TABLE_TRACK) for gauge in gauges)
         heading = f" time  {names}  task\n" if first else ""
-        return f"{heading}{reading.time_s:5.1f}  {cells}  {reading.view.banner.title}"
+        return f"{heading}{time_s:5.1f}  {cells}  {view.banner.title}"

@@ -1,6 +1,6 @@
 """A simulated wearer steers a hand through a running daemon, and takes a short target test."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from msafe_protocol import Subscriber
@@ -21,21 +21,23 @@ RULES = Rules(targets=2, objects=1, dwell_s=0.5, relax_s=0.5, timeout_s=10)
 class Reading:
     """One command as a subscriber received it.
 
-    time_s: since the daemon first followed the wearer. view: what the wearer is shown.
+    time_s: since the daemon first followed the wearer. view: gives what the wearer is shown.
     result: of the target or object that this command ended, if it ended one.
     """
 
     time_s: float
     state: str
-    view: View
+    view: Callable[[], View]
     result: Attempt | Carry | None = None
 
 
-def steer(link: Link, seconds: float | None, patience_s: float = PATIENCE_S) -> Iterator[Reading]:
+def steer(
+    link: Link, seconds: float | None, rules: Rules = RULES, patience_s: float = PATIENCE_S
+) -> Iterator[Reading]:
     """One test, or with `seconds` one after another for that long."""
     assert link.wearer
     watch, began, seen = Watch(link.endpoint), None, None
-    test, tests = TargetTest(watch, RULES, ""), 1
+    test, tests = TargetTest(watch, rules, ""), 1
     active_at = platforms.monotonic()
     with Subscriber(link.endpoint) as subscriber:
         while True:
@@ -53,11 +55,11 @@ def steer(link: Link, seconds: float | None, patience_s: float = PATIENCE_S) -> 
             result = finished[-1] if len(finished) > before else None
             if began and (command := watch.command) and (command is not seen or result):
                 seen = command
-                yield Reading(now - began, command.state, test.view(), result)
+                yield Reading(now - began, command.state, test.view, result)
             if test.phase == "done":
                 if seconds is None:
                     return
-                test = TargetTest(watch, RULES.model_copy(update={"seed": tests}), "")
+                test = TargetTest(watch, rules.model_copy(update={"seed": tests}), "")
                 tests += 1
             if began and seconds is not None and now - began >= seconds:
                 return

@@ -160,3 +160,16 @@ def test_each_grasp_has_its_own_shape_and_an_unknown_one_is_a_named_fist(browser
             drawings.append(drawing(page))
         expect(page.locator("#grasp")).to_have_text("<hook> grasp, drawn as a fist")
         assert (len(set(drawings)), drawings[-1]) == (5, drawings[0])
+
+
+def test_an_object_and_the_grasp_that_is_asked_for_are_drawn(browser, expect):
+    (grip,) = posed("", grip=0.8).gauges
+    grip = replace(grip, target=0.9, width=0.2, grasp="power")
+    changes = [{}, {"object": "offered"}, {"object": "held"}, {"target_grasp": "point"}]
+    with showing(None) as (server, shown), visit(browser, server.url) as page:
+        drawings = set()
+        for change in changes:
+            shown[0] = View("Test", Banner("good", str(change)), (replace(grip, **change),))
+            expect(page.locator("h1")).to_have_text(str(change))
+            drawings.add(drawing(page))
+    assert len(drawings) == len(changes)

@@ -215,8 +215,10 @@ def at_an_object(grasps=(), steered=True):
 def test_an_object_is_picked_up_carried_held_and_let_go():
     bench, show = at_an_object()
     assert show(0.1, 0.4) == show(1, 0.7) == "Close on the object"
+    assert bench.test.view().gauges[0].object == "offered"
     assert show(0.1, 0.9) == show(1.1, 0.85, 0.8) == show(0.5, 0.85, 0.2) == "Carry it"
     assert show(0.6, 0.85, 0.2) == show(2.5, 0.85) == "Hold on to it"
+    assert bench.test.view().gauges[0].object == "held"
     assert show(0.6, 0.85) == show(1, 0.6) == "Let it go"
     show(0.1, 0.4)
     assert bench.test.results().figures()[-1] == ("Objects carried", "100% (1/1)")

@@ -26,6 +26,8 @@ class Gauge:
     note: a word or two beside the name.
     coming: where the cue will be, in even steps from now to COMING_S ahead.
     grasp: the shape in which the drawn hand closes, if this joint is a grip that has several.
+    target_grasp: the shape of the target's outline, where that differs.
+    object: whether this grip has an object to pick up, or holds one.
     """
 
     name: str
@@ -38,6 +40,8 @@ class Gauge:
     note: str = ""
     coming: tuple[float, ...] = ()
     grasp: str = ""
+    target_grasp: str = ""
+    object: Literal["", "offered", "held"] = ""
 
 
 @dataclass(frozen=True)

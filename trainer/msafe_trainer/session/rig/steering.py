@@ -4,6 +4,7 @@ They move one joint at a time, the one that is furthest off. They ease off as it
 relax a little before it arrives. They learn for each movement how hard to contract.
 """
 
+import math
 from collections import defaultdict, deque
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -74,7 +75,7 @@ class Steering:
         habits, last = self._habits, self._last
         foresight_s = habits.reaction_s + _STOPS_IN_S
         misses = {joint: self._miss(joint, sight, 0.0) for joint, sight in sights.items()}
-        off = [k for k, miss in misses.items() if abs(miss) > _GOOD_ENOUGH * sights[k].width]
+        off = [joint for joint, miss in misses.items() if _is_off(sights[joint], miss)]
         if last and last.joint in off:
             unsettled = self._relaxed_s < foresight_s and sights[last.joint].target == last.target
             if unsettled or (last.stalled_s > _GIVES_UP_S and len(off) > 1):
@@ -107,3 +108,9 @@ class Steering:
         effort = min(self._vigour[movement] * min(_GENTLE + _PER_RANGE * to_go, _FIRM), _UTMOST)
         spilt = {joint: share * effort for joint, share in now.spill.items()}
         return spilt | {now.joint: now.direction * effort}
+
+
+def _is_off(sight: Sight, miss: float) -> bool:
+    """Near a target's edge counts as off, unless that edge is the end of the range."""
+    edge = sight.hand + miss - math.copysign(sight.width / 2, miss)
+    return abs(miss) > _GOOD_ENOUGH * sight.width and 0.001 < edge < 0.999

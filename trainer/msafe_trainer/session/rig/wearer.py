@@ -17,6 +17,8 @@ from msafe_trainer.session.rig.intent import Mind, samples_in
 from msafe_trainer.simulation import Arm, Electrodes
 from msafe_trainer.simulation.limb import ALL_JOINTS, effort_to_copy, limb_joints
 
+_MOST_TICKS = 20
+
 
 def check_can_wear(model: Model) -> None:
     limb_joints([joint.name for joint in model.joints])
@@ -39,12 +41,16 @@ class Wearer:
         """What the page shows from now on. The wearer relaxes any joint that is left out."""
         self._mind.see(now, dict(zip(limb_joints(list(sights)), sights.values(), strict=True)))
 
-    def tick(self, now: float) -> tuple[Floats, Floats]:
-        """The tick that ends at `now`: (samples, channels) of EMG, (samples, joints) of pose."""
-        intents = self._mind.tick(now)
+    def tick(self, now: float, ticks: int = 1) -> tuple[Floats, Floats]:
+        """The ticks that end at `now`: (samples, channels) of EMG, (samples, joints) of pose."""
+        poses, counts = [], []
+        for ago in reversed(range(ticks)):
+            intents = self._mind.tick(now - ago * TICK_S)
+            poses.append([(intent.stretch, intent.speed, intent.rest) for intent in intents])
+            counts.append(samples_in(next(self._ticks), self.arm.rate_hz))
         self.arm.grasp = next(((k, i.grasp) for k, i in enumerate(intents) if i.grasp), None)
-        effort = effort_to_copy(*np.array([(i.stretch, i.speed, i.rest) for i in intents]).T)
-        return self.arm.step(effort, samples_in(next(self._ticks), self.arm.rate_hz))
+        efforts = effort_to_copy(*np.moveaxis(np.array(poses), -1, 0))
+        return self.arm.step(np.repeat(efforts, counts, axis=0), sum(counts))
 
 
 @contextmanager
@@ -57,8 +63,10 @@ def streaming(wearer: Wearer, name: str) -> Iterator[Wearer]:
     def push() -> None:
         due = platforms.monotonic() + TICK_S
         while not finished.wait(max(due - platforms.monotonic(), 0)):
-            outlet.push_chunk(wearer.tick(due)[0].astype(np.float32))
-            due += TICK_S
+            # Several ticks cost little more than one, so a busy machine can catch up.
+            ticks = min(1 + max(int((platforms.monotonic() - due) / TICK_S), 0), _MOST_TICKS)
+            due += ticks * TICK_S
+            outlet.push_chunk(wearer.tick(due - TICK_S, ticks)[0].astype(np.float32))
 
     thread = threading.Thread(target=push, daemon=True)
     thread.start()

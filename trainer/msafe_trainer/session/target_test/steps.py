@@ -149,11 +149,10 @@ class TargetTest:
         if self.phase == "paused":
             return Banner("pause", "Paused", "The test goes on with the same target.")
         if self.hand is None:
-            command = self._watch.command
-            if command and command.locked:
-                return Banner("pause", "Locked", "The test waits.", "Unlock the hand.")
-            waiting = Banner("wait", "One moment", "The wearer is not yet in control of the hand.")
-            return waiting if command and command.state == "active" else self._watch.banner()
+            waiting = Banner("wait", "One moment", "Waiting for the daemon's status.")
+            command, status = self._watch.command, self._watch.status
+            unknown = command and command.state == "active" and not (status or command.locked)
+            return waiting if unknown else self._watch.banner()
         if self.course is None:
             drawn = all(gauge.motion for gauge in self._watch.gauges())
             goal = "the hand into each dashed outline" if drawn else "the markers into their boxes"
@@ -180,6 +179,10 @@ class TargetTest:
                 note = "✓ in" if goal.holds(hand[k]) else way
                 gauge = replace(gauges[joints[k]], target=goal.centre, width=goal.width, note=note)
                 gauges[joints[k]] = gauge
+            if isinstance(present, Carrying):
+                grip, grasp = joints[present.task.grip], present.task.grasp or ""
+                held: Literal["offered", "held"] = "held" if present.in_hand else "offered"
+                gauges[grip] = replace(gauges[grip], target_grasp=grasp, object=held)
         return tuple(gauges.values())
 
 

@@ -7,6 +7,7 @@ const LINE = 0.14;
 const LIVE = { skin: "#f1dcc8", line: "#5b4636", nail: "#fbf1e9", cuff: "#44566b" };
 const DEAD = { skin: "#eef0f2", line: "#b3bac2", nail: "#eef0f2", cuff: "#cfd4da" };
 const CUED_SKIN = "#f0b98a";
+const OBJECT = { offered: "#f6e7b4", held: "#e9b730", line: "#7a5c0a" };
 const GHOST = { fill: "#d8eaf2", line: "#0b6a8f" };
 
 // The outline of a set of spheres: in each direction, the one that reaches furthest.
@@ -72,7 +73,9 @@ function drawPalm(pen, hand, colours) {
   pen.restore();
 }
 
-function drawSolid(pen, hand, colours, cued) {
+function drawSolid(pen, hand, colours, cued, object) {
+  const drawObject = () => object && outline(pen, hull(hand.object), OBJECT[object], OBJECT.line);
+  drawObject();
   const whole = silhouette(hand);
   outline(pen, whole, colours.skin, colours.line, LINE * 1.25);
   pen.save();
@@ -88,6 +91,7 @@ function drawSolid(pen, hand, colours, cued) {
   const draw = ({ digit, skin, isThumb }) => drawDigit(pen, digit, { ...colours, skin }, isThumb);
   digits.filter((each) => each.hidden).forEach(draw);
   drawPalm(pen, hand, colours);
+  if (hand.palmward[2] > -0.1) drawObject();
   digits.filter((each) => !each.hidden).forEach(draw);
   pen.restore();
   const cuff = new Path2D();
@@ -111,8 +115,9 @@ function drawRim(pen, shape) {
 function poseOf(gauges, key) {
   const pose = { ...RELAXED };
   for (const gauge of gauges) {
-    if (gauge.motion) pose[gauge.motion] = gauge[key] ?? pose[gauge.motion] ?? RELAXED.grip;
-    if (gauge.grasp) pose.grasp = gauge.grasp;
+    if (gauge.motion) pose[gauge.motion] = gauge[key] ?? gauge.position ?? pose[gauge.motion] ?? RELAXED.grip;
+    const grasp = (key === "target" && gauge.target_grasp) || gauge.grasp;
+    if (grasp) pose.grasp = grasp;
   }
   return pose;
 }
@@ -133,7 +138,8 @@ export class Hand {
     const pose = poseOf(gauges, "position");
     const target = gauges.some((gauge) => gauge.target !== null) && poseOf(gauges, "target");
     const cued = gauges.filter((gauge) => gauge.coming.length).map((gauge) => gauge.motion);
-    const scene = JSON.stringify([width, height, live, pose, target, cued, mirrored], (_, value) =>
+    const object = gauges.find((gauge) => gauge.object)?.object;
+    const scene = JSON.stringify([width, height, live, pose, target, cued, object, mirrored], (_, value) =>
       typeof value === "number" ? value.toFixed(3) : value,
     );
     if (scene === this.drawn || !width) return;
@@ -146,7 +152,7 @@ export class Hand {
     Object.assign(pen, { lineJoin: "round", lineCap: "round" });
     const ghost = target && silhouette(skeleton(target));
     if (ghost) outline(pen, ghost, GHOST.fill, GHOST.fill);
-    drawSolid(pen, skeleton(pose), live ? LIVE : DEAD, cued);
+    drawSolid(pen, skeleton(pose), live ? LIVE : DEAD, cued, object);
     if (ghost) drawRim(pen, ghost);
   }
 }

@@ -102,6 +102,7 @@ export function skeleton(pose) {
       [root, thumbKnuckle, ball(0.3, 6.8, 2.7, 1.1)],
     ],
     middle: ball(0, 6, 0, 0),
+    object: [-5.5, 6].map((z) => ball(3.9, 8.2, z, 2.5)),
     palmward: place([1, 0, 0]),
     creases: [
       line([1.4, 7.0, -3.3], [1.4, 7.0, -0.4], [1.2, 8.4, 1.7]),
