@@ -29,12 +29,16 @@ def ranked(recording):
 def spaced(recording, count):
     """Each row's placement is turned a little further round the arm."""
     places = (np.arange(count) + np.c_[:ROWS] / ROWS) * AROUND / count
-    return [[recording.channels[AROUND * row + int(k)] for k in own] for row, own in enumerate(places)]
+    return [
+        [recording.channels[AROUND * row + int(k)] for k in own] for row, own in enumerate(places)
+    ]
 
 
 def scores(recording, test, labels):
     own = with_channels(recording, labels)
-    steering = msafe.evaluate(msafe.train(own, control="velocity", require=labels).model, test).steering
+    steering = msafe.evaluate(
+        msafe.train(own, control="velocity", require=labels).model, test
+    ).steering
     recognised = [movement.recognised for movement in steering.movements]
     posing = msafe.train(own, decoder="pattern", require=labels).model
     return worn(posing, test)[0], np.mean(recognised), min(recognised), steering.all_wrong_travel
@@ -44,12 +48,20 @@ def main():
     found = {}
     for path in case_files("*", "arrays"):
         recording, test = load_case(path), load_case(path.with_name("test.csv"))
-        sets = {len(own.sensors): own.sensors for own in msafe.train(recording, control="velocity").sets}
+        sets = {
+            len(own.sensors): own.sensors for own in msafe.train(recording, control="velocity").sets
+        }
         ranking = ranked(recording)
         for count in (2, 3, 4):
-            ways = {"MSAFE": [sets[count]], "ranking": [ranking[:count]], "even spacing": spaced(recording, count)}
+            ways = {
+                "MSAFE": [sets[count]],
+                "ranking": [ranking[:count]],
+                "even spacing": spaced(recording, count),
+            }
             for way, choices in ways.items():
-                found.setdefault((count, way), []).extend(scores(recording, test, own) for own in choices)
+                found.setdefault((count, way), []).extend(
+                    scores(recording, test, own) for own in choices
+                )
     print_head("electrodes", "chosen by", "skill", "recognised", "weakest movement", "wrong travel")
     for (count, way), figures in found.items():
         skill, mean, weakest, wrong = np.mean(figures, axis=0)

@@ -43,6 +43,7 @@ class Gesture(Part):
 class VelocityModel(Model):
     """A network says which gesture the EMG is, and that gesture's kernels say how fast.
 
+    grip: the steered joint that holds objects, and is slow to open by mistake; None for no such.
     amplitude_s: the time constants with which the conditioner's columns are followed, slowest last.
     floor: added to an amplitude before its logarithm, in units of the sensor's scale.
     layers: each (inputs + 1, outputs), the bias last. The outputs are rest, then the gestures.
@@ -56,6 +57,7 @@ class VelocityModel(Model):
 
     taught: tuple[Movement, ...] = Field(min_length=1)
     gestures: tuple[Gesture, ...] = Field(min_length=1, max_length=255)
+    grip: Label | None = None
     time_basis: BasisSpec
     amplitude_s: tuple[Positive, ...] = Field(min_length=1, max_length=8)
     floor: float = Field(ge=1e-6, le=1)
@@ -111,7 +113,9 @@ class VelocityModel(Model):
                 raise ValueError("a gesture's kernels do not fit the sensors and the time basis")
             if gesture.grasp and f"{GRIP}+" not in [movement.name for movement in own]:
                 raise ValueError(f"a grasp must close the joint {GRIP!r}")
-        if self.grasps and f"{GRIP}-" not in self.movements:
+        if self.grip and not {f"{self.grip}+", f"{self.grip}-"} <= {*self.movements}:
+            raise ValueError("the grip needs a movement in each direction")
+        if self.grasps and self.grip != GRIP:
             raise ValueError(f"grasps need a movement that opens the joint {GRIP!r}")
         inputs = len(self.amplitude_s) * count * (1 + self.detail) + count
         inputs += self.detail * count * (count - 1) // 2

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from msafe_protocol.velocity import GRIP, VelocityModel
+from msafe_protocol.velocity import VelocityModel
 from msafe_runtime.arrays import Floats
 from msafe_runtime.law.interface import Tuning
 from msafe_runtime.law.pattern import EASE_S, RECOVER_S
@@ -63,9 +63,7 @@ class Steering:
         self._joints = [(joint.rest, joint.max_speed) for joint in model.joints]
         self._share = -math.expm1(-self._step_s / SMOOTH_S)
         named = dict(zip(model.movements, self._movements, strict=True))
-        self._grip = (
-            (named[f"{GRIP}+"], named[f"{GRIP}-"]) if {f"{GRIP}+", f"{GRIP}-"} <= {*named} else None
-        )
+        self._opening = named[f"{model.grip}-"] if model.grip else None
         self._grasps = [(g + 1, each.grasp) for g, each in enumerate(model.gestures) if each.grasp]
         self.grasp = next(iter(model.grasps), None)
         # How far the grip must still open to count as released; None until its position is known.
@@ -126,11 +124,11 @@ class Steering:
                 velocity[movement.joint] += (
                     movement.direction * movement.engagement * speed * movement.speed
                 )
-        if self._grip:
-            joint = self._grip[0].joint
+        if self._opening:
+            joint = self._opening.joint
             if self._grasps:
                 self._choose(odds, total, velocity[joint], position[joint])
-            velocity[joint] = self._guard(self._grip[1], velocity[joint], position[joint])
+            velocity[joint] = self._guard(self._opening, velocity[joint], position[joint])
         for joint, wanted in enumerate(velocity):
             if wanted:
                 z, most = min(max(float(position[joint]), 0.0), 1.0), self._joints[joint][1]

@@ -89,6 +89,7 @@ def test_it_trains_from_measured_movement_within_a_budget():
     assert len(result.model.labels) == 4
     assert all("emg_1" in own.sensors for own in result.sets)
     assert result.model.movements == ("finger+", "finger-", "wrist+", "wrist-")
+    assert result.model.grip == "finger"
     assert np.mean([own.recognised for own in result.steering.movements]) > 0.6
 
 

@@ -4,9 +4,10 @@ import numpy as np
 
 from msafe_protocol.limits import SensorLimits
 from msafe_protocol.model import BasisSpec, Joint, Sensor
-from msafe_protocol.velocity import Gesture, Movement, VelocityModel
+from msafe_protocol.velocity import GRIP, Gesture, Movement, VelocityModel
 from msafe_runtime.arrays import Floats
 from msafe_runtime.law.bases import build_basis
+from msafe_runtime.motions import motion_of
 from msafe_trainer.judging.recognition import follow_columns
 from msafe_trainer.signals.envelope import Signals
 from msafe_trainer.training.pattern.adam import Singles
@@ -43,6 +44,11 @@ def fit_model(
     scaled = np.maximum(signals.envelope / signals.scales, 0)
     kernels = fit_kernels(examples, scaled, build_basis(basis), window_s, signals.rate_hz)
     movements = gestures.movements
+    grips = [
+        name
+        for joint, name in enumerate(signals.joints)
+        if motion_of(name) == GRIP and {(joint, 1), (joint, -1)} <= {*movements}
+    ]
     return VelocityModel(
         channels=signals.channels,
         conditioning=signals.conditioning,
@@ -76,6 +82,7 @@ def fit_model(
             for label, own in enumerate(gestures.taught)
             if label
         ),
+        grip=GRIP if GRIP in grips else next(iter(grips), None),
         time_basis=basis,
         amplitude_s=AMPLITUDE_S,
         floor=FLOOR,
