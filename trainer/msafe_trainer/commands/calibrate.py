@@ -1,7 +1,7 @@
 """Guide a wearer through a calibration in the browser, then train. The wearer copies a drawn hand:
-rest, each joint at steady speeds and at graded efforts, then pairs of joints. The cue, less the
-wearer's lag, stands in for the position. Every trial is saved as it happens. The page then offers
-more of any weak movement, other arm postures, and the target test."""
+rest, each joint and grasp at several efforts, then pairs of joints. With --from, each movement is
+made just once. Every trial is saved as it happens. The page then offers more of any weak movement,
+other arm postures, and the target test."""
 
 import argparse
 import logging
@@ -51,7 +51,7 @@ def _add_own_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME",
-        help="repeatable (default: finger and wrist)",
+        help="repeatable (default: finger and wrist; for velocity control, grip and wrist)",
     )
     add(
         "--grasp",
@@ -129,20 +129,23 @@ def run(arguments: argparse.Namespace) -> int:
         try:
             fitting = Fitting(arguments, training, path, schedule, page)
             view = fitting.calibrate()
-            page.conclude(fitting.go_on() if attended else view)
+            page.conclude(fitting.offer_next_steps() if attended else view)
         except MsafeError as error:
             banner = Banner(
-                "fault", "Calibration stopped", sentence(str(error)), _safe(path, arguments.resume)
+                "fault",
+                "Calibration stopped",
+                sentence(str(error)),
+                _saved_trials(path, arguments.resume),
             )
             page.conclude(View(PAGE, banner))
             raise MsafeError(f"{banner.detail} {banner.remedy}".strip()) from error
         except KeyboardInterrupt:
-            log.warning("%s", printable(_safe(path, arguments.resume)))
+            log.warning("%s", printable(_saved_trials(path, arguments.resume)))
             raise
     return 0
 
 
-def _safe(path: Path, resumed: bool) -> str:
+def _saved_trials(path: Path, resumed: bool) -> str:
     if not trial_files(path):
         return ""
     advice = "." if resumed else f": add --resume --out {shlex.quote(str(path))}"

@@ -69,7 +69,7 @@ class Fitting:
         self._train()
         return self._outcome
 
-    def go_on(self) -> View:
+    def offer_next_steps(self) -> View:
         """Do what is chosen on the page until that is Finish. Gives the view that it ended on."""
         log.info("The page offers the next steps. Press Finish there, or Ctrl-C here.")
         view = self._model_view()

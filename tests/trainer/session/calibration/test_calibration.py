@@ -369,6 +369,13 @@ def test_no_trial_is_kept_with_late_emg_although_resume_is_pressed(chair, course
     assert max(np.quantile(late_s, 0.9) for late_s in lateness.values()) < 0.4
 
 
+def test_a_source_that_is_behind_from_the_start_is_not_trusted_while_it_catches_up(chair):
+    link = Link(chair, true_stamps=True)
+    link.speed, link.queue = 1.3, np.random.default_rng(1).standard_normal((1200, 3))
+    chair.run(30, until=lambda: labels(chair) == ["Start"], spoil=link)
+    assert (labels(chair), link.late_s < 0.3) == (["Start"], True)
+
+
 @pytest.mark.parametrize("stamps", ["true", "frozen", "looping"])
 @pytest.mark.parametrize("share", [0.85, 1.0, 1.05])
 def test_bursts_odd_stamps_and_a_wrong_rate_are_no_backlog(stamps, share):

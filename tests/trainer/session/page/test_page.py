@@ -116,7 +116,7 @@ def test_a_server_that_hangs_or_goes_is_not_shown_as_live(browser, expect):
             shown[0] = view
             expect(page.locator("h1")).to_have_text(title)
             expect(page.get_by_role("meter")).to_have_count(gauges)
-        server.hang_up()
+        server.end_streams()
         server.shutdown()
         server.server_close()
         with showing(posed("Back", finger=0.5), server.server_address[1]):

@@ -11,6 +11,8 @@ LIMIT_S = 0.3
 _SPAN_S = 0.5
 # A device's clock may gain or lose this share against ours.
 _DRIFT = 0.01
+# A first timestamp that is older than this is on another clock.
+_OTHER_CLOCK_S = 30.0
 
 
 class Backlog:
@@ -18,7 +20,7 @@ class Backlog:
         self._signal_s = 0.0
         self._span: list[tuple[float, float, float]] = []
         self._count_lag_s = self._fresh_lag_s = math.inf
-        self._owed: list[tuple[float, float]] = [(-math.inf, 0.0)]
+        self._owed: list[tuple[float, float]] = []
         self._most_owed_s = 0.0
 
     def late_since(self, now: float, signal_s: float, stamp: float) -> float | None:
@@ -48,7 +50,11 @@ class Backlog:
     def _drained(self, span_s: float) -> float | None:
         """Signal that was owed and has now come was late. A fast clock alone never owes any."""
         lag_s = min(now - signal_s for now, signal_s, _ in self._span)
-        owed_s = max(self._owed[-1][1] + lag_s - self._count_lag_s, 0.0)
+        if self._owed:
+            owed_s = max(self._owed[-1][1] + lag_s - self._count_lag_s, 0.0)
+        else:
+            # A source may be behind from the start.
+            owed_s = self._fresh_lag_s if 0 < self._fresh_lag_s < _OTHER_CLOCK_S else 0.0
         self._count_lag_s, since = lag_s, None
         self._most_owed_s = max(self._most_owed_s - _DRIFT * span_s, owed_s)
         if self._most_owed_s - owed_s > LIMIT_S:

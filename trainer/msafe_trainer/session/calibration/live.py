@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from msafe_trainer.session.rig.wearer import Wearer
 
 # How long an unattended calibration waits for a usable signal.
-PATIENCE_S = 20.0
+SIGNAL_TIMEOUT_S = 20.0
 _MOST_TRIES = 10
 _PULL_S = 0.02
 
@@ -52,7 +52,7 @@ class EmgStream:
         self.labels, self._columns = list(chosen), list(chosen.values())
 
     def pull(self) -> tuple[Floats, float]:
-        """All (samples, channels) that have arrived, if any, and the newest one's timestamp."""
+        """All (samples, channels) that have arrived, if any, and the newest one's time by our clock."""
         width, most = len(self._description.labels), math.ceil(self.rate_hz)
         chunks, stamp = [np.empty((0, width))], math.nan
         if self._inlet is None:
@@ -65,6 +65,7 @@ class EmgStream:
                     stamp = float(stamps[-1]) if len(stamps) else stamp
             except lsl.library().util.LostError:
                 self._inlet = None
+        stamp += platforms.monotonic() - lsl.library().local_clock()
         return np.vstack(chunks)[:, self._columns], stamp
 
     def _reconnect(self) -> None:
@@ -81,6 +82,19 @@ class EmgStream:
             )
 
 
+class _SampleClock:
+    """The simulated wearer's time. A busy machine slows them, so the cue waits for them."""
+
+    def __init__(self) -> None:
+        self._signal_s, self._began = 0.0, math.inf
+
+    def read(self, now: float, signal_s: float) -> float:
+        self._signal_s += signal_s
+        if signal_s:
+            self._began = min(self._began, now - self._signal_s)
+        return min(max(self._began + self._signal_s, now - SIGNAL_TIMEOUT_S), now)
+
+
 def record_trials(
     calibration: Calibration,
     gauges: Sequence[Gauge],
@@ -91,19 +105,21 @@ def record_trials(
 ) -> None:
     """Until every trial is kept or skipped."""
     running_at, phase = platforms.monotonic(), calibration.phase
-    tries = Counter[int | None]()
+    tries, wearers_clock = Counter[int | None](), _SampleClock()
     while calibration.phase != "recorded":
         samples, stamp = stream.pull()
         now = platforms.monotonic()
+        if wearer:
+            now = stamp = wearers_clock.read(now, len(samples) / stream.rate_hz)
         calibration.advance(now, samples, stamp)
         for action in page.presses():
             calibration.press(action, now)
         if not (unattended or page.watched):
             calibration.pause("The page was out of sight.")
-        if unattended and calibration.held_up:
+        if unattended and calibration.waiting:
             calibration.press("start", now)
-            if now - running_at > PATIENCE_S:
-                raise MsafeError(f"no usable EMG for {PATIENCE_S:g} s. Check the electrodes")
+            if now - running_at > SIGNAL_TIMEOUT_S:
+                raise MsafeError(f"no usable EMG for {SIGNAL_TIMEOUT_S:g} s. Check the electrodes")
         else:
             running_at = now
         if wearer:
@@ -111,7 +127,7 @@ def record_trials(
         if page.due:
             page.show(showing.view(calibration, gauges, now))
         if calibration.phase != phase:
-            _tell(calibration, after_check=phase == "checking")
+            _log_phase(calibration, after_check=phase == "checking")
             phase = calibration.phase
             tries[calibration.trial] += phase == "trial"
             if unattended and tries[calibration.trial] > _MOST_TRIES:
@@ -121,7 +137,7 @@ def record_trials(
                 )
 
 
-def _tell(calibration: Calibration, after_check: bool) -> None:
+def _log_phase(calibration: Calibration, after_check: bool) -> None:
     lines = [*calibration.check.findings(), showing.work_left(calibration)] if after_check else []
     if calibration.phase == "trial":
         lines.append(showing.trial_name(calibration))

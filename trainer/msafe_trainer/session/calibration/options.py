@@ -46,7 +46,7 @@ def schedule_for(
 
 def _new_plan(arguments: argparse.Namespace, drawn: Mapping[str, str]) -> Plan:
     grasps, control = tuple(arguments.grasp), arguments.control or "position"
-    joints = arguments.joint or [GRIP if grasps else "finger", "wrist"]
+    joints = arguments.joint or [GRIP if control == "velocity" else "finger", "wrist"]
     for flag, names in (("--joint", joints), ("--grasp", grasps)):
         if len(set(names)) < len(names) or not all(name and name == tidy(name) for name in names):
             raise MsafeError(f"each {flag} needs a name of its own, in printable characters")

@@ -74,7 +74,7 @@ class Calibration:
         return None if self.trial is None else self.cues[self.trial]
 
     @property
-    def held_up(self) -> bool:
+    def waiting(self) -> bool:
         """Whether it is waiting for a Start or Resume that nobody chose to put off."""
         return self.phase == "checking" or (self.phase == "paused" and bool(self.pause_reason))
 

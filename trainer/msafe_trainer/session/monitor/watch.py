@@ -84,7 +84,7 @@ class Watch:
             if command.state == "active" and (held := _held(command, status)):
                 return held
             if status and command.state == "active":
-                return _with_reservations(banner, status)
+                return _with_warnings(banner, status)
             return banner
         if self._trouble:
             remedy = f"Check that {self._endpoint} is an msafe daemon of this release."
@@ -189,7 +189,7 @@ def _motors(hand: HandStatus) -> Table | None:
     return Table("The hand's motors", ("Motor", "State", "Current"), tuple(rows)) if rows else None
 
 
-def _with_reservations(active: Banner, status: Status) -> Banner:
+def _with_warnings(active: Banner, status: Status) -> Banner:
     """From across a room only the banner is read, so it is green only when all is well."""
     if status.model.unfit:
         return Banner("warn", "Active, but not fit to wear", "The hand may move unbidden.")

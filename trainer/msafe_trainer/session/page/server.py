@@ -64,7 +64,7 @@ class Page(socketserver.ThreadingTCPServer):
 
     @property
     def watched(self) -> bool:
-        """Whether a browser has the page in sight. A hidden tab hangs up."""
+        """Whether a browser has the page in sight. A hidden tab disconnects."""
         return self._viewers > 0
 
     @property
@@ -143,7 +143,7 @@ class Page(socketserver.ThreadingTCPServer):
                 self._viewers -= 1
                 self._changed.notify_all()
 
-    def hang_up(self) -> None:
+    def end_streams(self) -> None:
         """End the event streams, giving each a moment to deliver the last view."""
         with self._changed:
             self._closed = True
@@ -163,7 +163,7 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         path = self.path.partition("?")[0]
         if not self._is_own_page():
-            self._refuse_stranger()
+            self._refuse_other_origin()
         elif path == "/events":
             self._begin(HTTPStatus.OK, "text/event-stream")
             for frame in self.server.frames():
@@ -180,7 +180,7 @@ class _Handler(BaseHTTPRequestHandler):
     def do_POST(self) -> None:
         action = self._read_action()
         if not self._is_own_page() or "Origin" not in self.headers:
-            self._refuse_stranger()
+            self._refuse_other_origin()
         elif self.path != "/press":
             self._say(HTTPStatus.NOT_FOUND, "There is no such page.")
         elif action is None:
@@ -210,7 +210,7 @@ class _Handler(BaseHTTPRequestHandler):
             pass
         return None
 
-    def _refuse_stranger(self) -> None:
+    def _refuse_other_origin(self) -> None:
         self._say(HTTPStatus.FORBIDDEN, f"Only the page at {self.server.url} may use this server.")
 
     def _say(self, status: HTTPStatus, text: str) -> None:
@@ -258,6 +258,6 @@ def serving(port: int | None = None, open_browser: bool = False) -> Iterator[Pag
                 _open_in_browser(page.url)
             yield page
         finally:
-            page.hang_up()
+            page.end_streams()
             page.shutdown()
             thread.join()
