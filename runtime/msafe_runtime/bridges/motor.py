@@ -40,7 +40,7 @@ class Motor:
         self._lead, self._back_drivable = lead, back_drivable
         self.blocked = self.limited = self._overheated = False
         self.current_a = self._mean_square_a = self._way = self._unwinding_s = self._ignored = 0.0
-        self._marked_at = self._measured_at = math.inf
+        self._marked_at = self._measured_at = self._unlimited_at = math.inf
         self._backed_off_at: float | None = None
 
     @property
@@ -73,13 +73,21 @@ class Motor:
         self.blocked, self._way = True, math.copysign(1, target - self.angle)
 
     def measure(self, angle: float, current_a: float, limited: bool, now: float) -> None:
-        self.angle, self.current_a, self.limited = angle, current_a, limited
+        self.angle, self.current_a = angle, current_a
+        self._judge_progress(now)
+        # The hand limits a finger as soon as it meets an object, which alone is no cause for alarm.
+        if self.blocked or not limited or now < self._unlimited_at:
+            self._unlimited_at = now
+        lasting = now - self._unlimited_at > 2 * BLOCKED_S
+        self.limited = limited and (self.blocked or self._back_drivable or lasting)
         share = min(max(now - self._measured_at, 0.0) / _THERMAL_S, 1.0)
         self._mean_square_a += share * (min(abs(current_a), _MOST_A) ** 2 - self._mean_square_a)
         self._overheated = self._mean_square_a > (_COOL_A if self._overheated else _HOT_A) ** 2
         self._measured_at = now
 
-        gap, way = self.target - angle, self._way
+    def _judge_progress(self, now: float) -> None:
+        """`_mark` is where the target was at `_marked_at`, and `_way` is the direction to it."""
+        angle, gap, way = self.angle, self.target - self.angle, self._way
         if self._backed_off_at is not None:
             freed = gap * way <= 0 or (angle - self._backed_off_at) * way > ARRIVED_DEG
         elif self.blocked:

@@ -180,6 +180,16 @@ def test_heat_is_reported_and_a_hot_finger_keeps_its_grip(gripping):
     assert bridge.hand.push(0) > 9.8
 
 
+def test_only_a_lasting_limit_is_reported_without_a_stall(make):
+    bridge = make(POSE, "--map=grip=index")
+    bridge.hand.objects[0], bridge.hand.hot = 40, {1}
+    for _ in range(100):
+        bridge.play(0.01, 1.0)
+        status = bridge.driver.status()
+        assert not status or ("index" in status.limited) == ("index" in status.stalled)
+    assert (status.limited, status.stalled) == (["index", "middle"], ["index"])
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_thumb_and_fingers_are_never_driven_into_each_other(make, seed):
     random = np.random.default_rng(seed)
