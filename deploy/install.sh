@@ -38,9 +38,13 @@ if [ -z "${SKIP_PIP:-}" ]; then
         fail "$python is not Python 3.11 or later; set PYTHON"
     "$python" -m venv "$prefix" || fail "cannot make an environment; on Debian: apt install python3-venv"
     # BrainFlow's Linux library is built only for x86-64.
-    extra=
-    [ "$(uname -m)" != x86_64 ] || extra='[brainflow]'
+    extra='[gpio]'
+    [ "$(uname -m)" != x86_64 ] || extra='[brainflow,gpio]'
     "$prefix/bin/pip" install --quiet "$(dirname "$here")$extra"
+    if getent group gpio >/dev/null; then
+        "$prefix/bin/pip" install --quiet lgpio ||
+            echo "install.sh: lgpio did not install, so a [button] will not work" >&2
+    fi
 fi
 [ -x "$prefix/bin/msafe" ] || fail "$prefix/bin/msafe is missing; run it without SKIP_PIP"
 
@@ -50,10 +54,17 @@ if [ -z "$root" ]; then
     getent passwd msafe >/dev/null ||
         useradd --system --user-group --no-create-home --home-dir /nonexistent \
             --shell /usr/sbin/nologin msafe
+    # So that `sudo -u msafe msafe wear --check` meets the devices as the service does.
+    for devices in dialout gpio; do
+        ! getent group $devices >/dev/null || usermod --append --groups $devices msafe
+    done
+    install -d -m 0750 -o msafe -g msafe /var/lib/msafe
 fi
 
 install -d -m 0750 -g "$group" "$config"
-[ -e "$config/msafe.toml" ] || install -m 0640 -g "$group" "$here/msafe.toml" "$config/msafe.toml"
+for name in msafe.toml wear.toml; do
+    [ -e "$config/$name" ] || install -m 0640 -g "$group" "$here/$name" "$config/$name"
+done
 if [ -n "$model" ]; then
     "$prefix/bin/python" -c '
 import sys
@@ -74,10 +85,10 @@ if [ -z "$root" ] && [ -d /run/systemd/system ]; then
 fi
 
 cat <<NEXT
-Installed. Next:
-  1. Name your stream in $config/msafe.toml; the model is $config/model.msafe.
-  2. $prefix/bin/msafe run --config $config/msafe.toml --check
-  3. systemctl enable --now msafe
-For an amplifier and a hand, see msafe-acquire and msafe-bridge in docs/devices.md.
-If it is already running: systemctl reload msafe for a new model, or restart for a new version.
+Installed. The model is $config/model.msafe. Next, for a hand that is worn:
+  1. Name the amplifier and the hand in $config/wear.toml.
+  2. sudo -u msafe $prefix/bin/msafe wear $config/wear.toml --check
+  3. systemctl enable --now msafe-wear
+For the daemon alone, name the stream in $config/msafe.toml, and enable msafe instead.
+If a service is already running, reload it for a new model, or restart it for a new version.
 NEXT

@@ -14,7 +14,7 @@ from support.models import small_model
 from support.tools import require
 
 DEPLOY = Path(__file__).parents[1] / "deploy"
-UNITS = "msafe.service", "msafe-acquire.service", "msafe-bridge.service"
+UNITS = "msafe.service", "msafe-acquire.service", "msafe-bridge.service", "msafe-wear.service"
 
 
 def analyze(folder, unit, *words):
@@ -72,7 +72,10 @@ def test_the_installer_keeps_the_config_and_the_previous_model(tmp_path, install
     assert all((tmp_path / "etc/systemd/system" / name).is_file() for name in UNITS)
     assert main(["run", "--config", str(config / "msafe.toml"), "--check"]) == 0
 
+    assert (config / "wear.toml").read_text() == (DEPLOY / "wear.toml").read_text()
+
     (config / "msafe.toml").write_text("# edited")
+    (config / "wear.toml").write_text("# edited")
     model.write_bytes(first[:-1])
     assert "cut short" in install(model).stderr
     assert (config / "model.msafe").read_bytes() == first
@@ -80,4 +83,4 @@ def test_the_installer_keeps_the_config_and_the_previous_model(tmp_path, install
     assert install(model).returncode == 0
     assert (config / "model.msafe").read_bytes() == model.read_bytes()
     assert (config / "model.msafe.previous").read_bytes() == first
-    assert (config / "msafe.toml").read_text() == "# edited"
+    assert {path.read_text() for path in config.glob("*.toml")} == {"# edited"}

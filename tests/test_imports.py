@@ -23,6 +23,7 @@ NEEDS = {
     "doctor": "numpy zmq",
     "acquire": "numpy serial",
     "bridge": "numpy serial zmq",
+    "wear": "",
     "listen": "zmq",
     "remote": "zmq",
     "keygen": "zmq",

@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[1]
 ORDER = {
     "runtime/msafe_runtime": """
         arrays text motions platforms settings law safety lsl_config lsl usage daemon ports acquire
-        bridges commands cli __main__
+        bridges wear commands wear/plan wear/check commands/wear cli part __main__
     """,
     "trainer/msafe_trainer": """
         laws progress processes
@@ -22,9 +22,10 @@ ORDER = {
         training/kernels training/selection training/pattern training/steering training
         report embedded simulation study
         session/page session/monitor session/rig session/calibration session/target_test session
-        demo commands notebook __init__
+        session/home demo commands notebook __init__
     """,
 }
+FOR_WEAR = "gpiozero", "segno", "waitress"
 
 
 def imports(path):
@@ -62,7 +63,7 @@ def test_folders_import_one_way(package):
         ("runtime/msafe_runtime/law", {"msafe_runtime", "numpy"}),
         ("runtime/msafe_runtime/safety", {"msafe_runtime", "numpy"}),
         ("runtime/msafe_runtime/daemon", {"msafe_runtime", "numpy", "zmq"}),
-        ("runtime", {"msafe_runtime", "numpy", "zmq", "pylsl", "serial", "brainflow"}),
+        ("runtime", {"msafe_runtime", "numpy", "zmq", "pylsl", "serial", "brainflow", *FOR_WEAR}),
     ],
 )
 def test_a_layer_needs_only_its_own_libraries(folder, allowed):

@@ -44,20 +44,23 @@ def _overview(commands: Mapping[str, tuple[str, str]]) -> argparse.ArgumentParse
     return parser
 
 
-def main(words: Sequence[str] | None = None) -> int:
+def main(words: Sequence[str] | None = None, module: str | None = None) -> int:
+    """module: run this one, instead of the subcommand that the first word names."""
     # Our matrices are small: BLAS threads only add start-up time, memory and run-to-run rounding.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     print_safely()
     name, *options = (sys.argv[1:] if words is None else words) or ["--help"]
-    commands = COMMANDS if name in COMMANDS else _all_commands()
-    if name not in commands:
-        _overview(commands).parse_args([name])
+    if module is None:
+        commands = COMMANDS if name in COMMANDS else _all_commands()
+        if name not in commands:
+            _overview(commands).parse_args([name])
+        module = commands[name][0]
 
     logging.basicConfig(format="%(message)s", level=logging.INFO)
     try:
         if words is None:
-            _preload(commands[name][0])
-        return _run(name, commands[name][0], options)
+            preload(module)
+        return _run(name, module, options)
     except KeyboardInterrupt:
         return INTERRUPTED
     except OSError as error:
@@ -67,7 +70,7 @@ def main(words: Sequence[str] | None = None) -> int:
         return BROKEN_PIPE
 
 
-def _preload(module: str) -> None:
+def preload(module: str) -> None:
     """Imports make many objects and no garbage. Collecting them, now and at exit, takes 0.1 s."""
     gc.disable()
     import_module(module)

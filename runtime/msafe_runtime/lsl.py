@@ -16,13 +16,20 @@ import re
 import tempfile
 import time
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from msafe_protocol.errors import MsafeError
-from msafe_runtime.lsl_config import LOOPBACK_DELAY_S, SESSION_VARIABLE, loopback_profile, read_own
-from msafe_runtime.platforms import find_liblsl
+from msafe_runtime.lsl_config import (
+    LOOPBACK_DELAY_S,
+    PRIVATE_VARIABLE,
+    SESSION_VARIABLE,
+    loopback_profile,
+    read_own,
+)
+from msafe_runtime.platforms import find_liblsl, listening_on_loopback
 from msafe_runtime.safety.channels import StreamDescription, listing
 from msafe_runtime.safety.origins import Origin, ambiguity
 
@@ -40,6 +47,7 @@ class Setup:
     pylsl: Any
     scope: str
     answer_time_s: float
+    on_loopback: bool
 
 
 _setup: Setup | None = None
@@ -98,7 +106,7 @@ def _configure(pylsl: Any, network: bool) -> Setup:
         _apply(pylsl, loopback_profile(session or None))
     number = re.match(r"\d*\.?\d+", delay)
     delay_s = float(number[0]) if number else _DEFAULT_UNICAST_DELAY_S
-    return Setup(pylsl, scope, delay_s + _REPLY_TIME_S)
+    return Setup(pylsl, scope, delay_s + _REPLY_TIME_S, bool(session or not (own_file or network)))
 
 
 def _apply(pylsl: Any, profile: str) -> None:
@@ -214,4 +222,7 @@ def make_outlet(
         channel = channels.append_child("channel").append_child_value("label", label)
         if unit:
             channel.append_child_value("unit", unit).append_child_value("type", kind)
-    return pylsl.StreamOutlet(info, max_buffered=30)
+    # An outlet listens on every interface, whatever the configuration.
+    private = setup().on_loopback and os.environ.get(PRIVATE_VARIABLE)
+    with listening_on_loopback() if private else nullcontext():
+        return pylsl.StreamOutlet(info, max_buffered=30)

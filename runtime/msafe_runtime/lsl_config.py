@@ -11,6 +11,8 @@ from pathlib import Path
 from msafe_protocol.errors import MsafeError
 
 SESSION_VARIABLE = "MSAFE_LSL_SESSION"
+# Set for the parts of `msafe wear`, whose computer may be a hotspot.
+PRIVATE_VARIABLE = "MSAFE_LSL_PRIVATE"
 LOOPBACK_DELAY_S = "0.02"
 _PORTS_PER_SESSION = 40
 _MAX_BYTES = 2**20

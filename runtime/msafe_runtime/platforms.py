@@ -83,6 +83,48 @@ def wait(attempt: Callable[[float], object], timeout_s: float = math.inf) -> boo
     return True
 
 
+def has_unix_sockets() -> bool:
+    return hasattr(socket, "AF_UNIX")
+
+
+def take_normal_priority() -> None:
+    """Give up a service's raised priority."""
+    if nice := getattr(os, "nice", None):
+        nice(max(-nice(0), 0))
+
+
+@contextmanager
+def listening_on_loopback() -> Iterator[None]:
+    """On Linux, keep other machines from the sockets that a library opens in the block."""
+
+    def sockets() -> set[tuple[int, int]]:
+        found = set()
+        for link in Path("/proc/self/fd").glob("*"):
+            with suppress(OSError):
+                if link.is_socket():
+                    found.add((int(link.name), link.stat().st_ino))
+        return found
+
+    before = sockets()
+    yield
+    for descriptor, _ in sockets() - before if hasattr(socket, "SO_BINDTODEVICE") else ():
+        with suppress(OSError):
+            borrowed = socket.socket(fileno=descriptor)
+            try:
+                if borrowed.getsockname()[:1] == ("0.0.0.0",):
+                    borrowed.setsockopt(socket.SOL_SOCKET, vars(socket)["SO_BINDTODEVICE"], b"lo")
+            finally:
+                borrowed.detach()
+
+
+def give_to_owner(path: Path, folder: Path) -> None:
+    """If root made `path` in a service's folder, let the service have it. Raises OSError."""
+    chown, user = getattr(os, "chown", None), getattr(os, "geteuid", None)
+    if chown and user and user() == 0:
+        facts = folder.stat()
+        chown(path, facts.st_uid, facts.st_gid, follow_symlinks=False)
+
+
 def unix_socket(kind: socket.SocketKind = socket.SOCK_STREAM) -> socket.socket:
     if (family := getattr(socket, "AF_UNIX", None)) is None:
         # Not at the top: `cli` imports this module before it is ready for NumPy or for Ctrl-C.

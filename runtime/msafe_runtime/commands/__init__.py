@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 COMMANDS = {
     name: (f"{__name__}.{name}", summary)
     for name, summary in {
+        "wear": "run the amplifier, the daemon, the hand and the wearer's page from one file",
         "acquire": "stream an amplifier over LSL: a serial port, Delsys Trigno or BrainFlow",
         "run": "decode a live LSL stream and publish joint velocity",
         "bridge": "drive a hand from a daemon: the Ability Hand, LSL or a serial port",

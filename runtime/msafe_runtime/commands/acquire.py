@@ -7,6 +7,7 @@ stream. Ctrl-C stops it.
 import argparse
 import math
 import re
+from contextlib import closing
 
 from msafe_protocol.errors import MsafeError
 from msafe_runtime import lsl, platforms
@@ -17,6 +18,7 @@ from msafe_runtime.acquire.streaming import Wishes, stream
 from msafe_runtime.acquire.trigno import Trigno
 from msafe_runtime.commands import add_kinds
 from msafe_runtime.daemon.logs import background_log
+from msafe_runtime.daemon.notify import Notifier
 
 AMPLIFIERS: dict[str, type[Amplifier]] = {
     "serial": SerialLines,
@@ -38,22 +40,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         lsl.add_network_argument(own)
 
 
-def run(arguments: argparse.Namespace) -> int:
+def prepare(arguments: argparse.Namespace) -> tuple[Amplifier, Wishes]:
+    """Check the arguments. The device is not opened."""
     lsl.check_name(arguments.stream)
     wishes = Wishes(
         arguments.stream, _columns(arguments.channels), _labels(arguments.labels), arguments.unit
     )
     if not wishes.unit.isprintable():
         raise MsafeError(f"--unit must be printable text, not {wishes.unit!r}")
-    amplifier = AMPLIFIERS[arguments.kind](arguments)
+    return AMPLIFIERS[arguments.kind](arguments), wishes
+
+
+def run(arguments: argparse.Namespace) -> int:
+    amplifier, wishes = prepare(arguments)
     lsl.library(arguments.lsl_network)
     stops: list[bool] = []
     platforms.on_stop(lambda: stops.append(True))
     end_at = platforms.monotonic() + arguments.seconds
-    with background_log():
-        samples = stream(
-            amplifier, wishes, arguments.wait, lambda: not stops and platforms.monotonic() < end_at
-        )
+
+    def running() -> bool:
+        notifier.feed_watchdog(now := platforms.monotonic())
+        return not stops and now < end_at
+
+    with background_log(), closing(Notifier()) as notifier:
+        samples = stream(amplifier, wishes, arguments.wait, running)
     return 0 if samples or stops else 1
 
 

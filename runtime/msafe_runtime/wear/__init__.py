@@ -1,0 +1,1 @@
+"""`msafe wear`: the parts of a worn hand from one config, and the wearer's page and button."""

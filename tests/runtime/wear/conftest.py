@@ -1,0 +1,1 @@
+from support.live import rig  # noqa: F401

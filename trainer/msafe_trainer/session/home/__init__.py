@@ -1,0 +1,1 @@
+"""`msafe wear --simulate`: a simulated wearer and hand round the real daemon and page."""
