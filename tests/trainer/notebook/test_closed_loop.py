@@ -104,6 +104,8 @@ def test_a_position_model_is_tested_by_aiming_at_poses(trained):
         (TwoSites(), {"control": "force"}, "'velocity' or 'position'"),
         (TwoSites(), {"targets": 0}, "targets"),
         (TwoSites(), {"reaction_s": -1}, "reaction_s"),
+        (lambda emg: [0, 0], {}, "two arguments"),
+        (TwoSites, {}, "not the class"),
         ("model.msafe", {}, "load_model"),
     ],
 )

@@ -23,14 +23,14 @@ def bounded_step(hessian: Floats, slope: Floats, start: Floats) -> Floats:
     damped = hessian + identity * (_DAMPING * diagonal + 1e-300)[:, None]
     free = (start > 0) | (slope > 0)
     if free.all():
-        step: Floats = np.linalg.solve(damped, slope[..., None])[..., 0]
-        if (step >= -start).all():
-            return step
+        unbounded = np.asarray(np.linalg.solve(damped, slope[..., None])[..., 0], dtype=float)
+        if (unbounded >= -start).all():
+            return unbounded
     for attempt in range(_BLOCK_ROUNDS + 4 * size):
         pinned = np.where(free, 0, -start)
         system = np.where(free[:, :, None] & free[:, None], damped, identity)
         pull = np.where(free, slope - (damped @ pinned[..., None])[..., 0], pinned)
-        step = np.linalg.solve(system, pull[..., None])[..., 0]
+        step: Floats = np.linalg.solve(system, pull[..., None])[..., 0]
         wrong = np.where(free, step < -start, slope > (damped @ step[..., None])[..., 0])
         if not wrong.any():
             return step

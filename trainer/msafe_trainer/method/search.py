@@ -102,7 +102,7 @@ class Search:
         for trace in mapper(lambda z: _Path(self, (largest, z)).trace(), range(count)):
             traces.append(trace)
             progress(0.6 * len(traces) / count)
-        roughly = min(dip.error for _, dips in traces for dip, _ in dips)
+        roughly: float = min(dip.error for _, dips in traces for dip, _ in dips)
         ceiling = _CONTENDER * roughly
 
         def may_win(dip: Point, rise: float) -> bool:

@@ -1,6 +1,8 @@
 """The target test in Python, for a model or for a controller of the user's own."""
 
+import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from typing import Literal
@@ -12,7 +14,7 @@ from pydantic import ValidationError
 from msafe_protocol.errors import MsafeError, explain
 from msafe_protocol.model import Model
 from msafe_runtime.arrays import Floats
-from msafe_trainer.notebook.calls import check
+from msafe_trainer.notebook.calls import SlipError, check
 from msafe_trainer.notebook.lda import LDA
 from msafe_trainer.notebook.streaming import Decoder
 from msafe_trainer.recordings.content.labels import all_quoted
@@ -60,8 +62,7 @@ def target_test(
         habits = Habits(reaction_s=reaction_s, clumsiness=clumsiness)
     except ValidationError as error:
         raise MsafeError(explain(error)) from None
-    if not callable(controller):
-        check("target_test", "model", controller)
+    _check_controller(controller)
     allowed = [controller.control] if isinstance(controller, Model) else ["velocity"]
     allowed += ["position"] * (not isinstance(controller, Model | LDA))
     if control not in (None, *allowed):
@@ -73,6 +74,19 @@ def target_test(
     started = datetime.now().astimezone().isoformat(timespec="seconds")
     name = getattr(controller, "__name__", None) or repr(controller)
     return take_test(step, hand, arm, rules, habits).results(started, name, "", habits)
+
+
+def _check_controller(controller: object) -> None:
+    if not callable(controller):
+        check("target_test", "model", controller)
+    elif isinstance(controller, type):
+        raise SlipError(f"target_test() takes an instance of {controller.__name__}, not the class.")
+    else:
+        try:
+            with suppress(ValueError):  # A compiled function may not tell its signature.
+                inspect.signature(controller).bind("emg", "position")
+        except TypeError:
+            raise SlipError("a controller must take two arguments: (emg, position).") from None
 
 
 def _model_in_loop(model: Model, recording: Recording, seed: int) -> tuple[Step, Hand, RecordedArm]:

@@ -74,7 +74,7 @@ class LDA:
         direction, rest = self._directions[best], self._ranges.rest
         pose = rest + effort * direction * np.where(direction > 0, 1 - rest, rest)
         speed = _TOP_SPEED * direction * effort**2
-        return np.where(self._two_way, speed, _SPRING_PER_S * (pose - place))
+        return np.asarray(np.where(self._two_way, speed, _SPRING_PER_S * (pose - place)))
 
     def __repr__(self) -> str:
         return f"<LDA: {', '.join(self.joints)} from {len(self.channels)} channels>"

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike
 
 from msafe_runtime.arrays import Floats
 from msafe_runtime.law.bases import build_basis
@@ -69,7 +68,7 @@ class KernelsAlone(ModelDecoder):
 
 def _steps(
     cubics: Floats, ramp: Floats, known: Floats, start: float, fastest: float, rate_hz: float
-) -> tuple[ArrayLike, ArrayLike]:
+) -> tuple[Floats, Floats]:
     """The velocities and the positions. cubics: (rows, pieces, 4), on equal pieces of 0…1."""
     if not np.isnan(known).any():
         return _at_known_positions(cubics, ramp, known, fastest, rate_hz), known
@@ -88,7 +87,7 @@ def _steps(
         velocities.append((moved - z) * rate_hz)
         z = moved if free else measured
         positions.append(z)
-    return velocities, positions
+    return np.array(velocities), np.array(positions)
 
 
 def _at_known_positions(

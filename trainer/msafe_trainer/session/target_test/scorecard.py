@@ -3,7 +3,7 @@
 import json
 import os
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import ValidationError
 
@@ -24,7 +24,7 @@ from msafe_trainer.session.target_test.measures import (
 )
 
 _LARGEST_FILE_BYTES = 2**24
-_SINCE_VERSION_2 = {"rules": {"objects"}, "wearer": True, "objects": True, "carries": True}
+_SINCE_VERSION_2: Any = {"rules": {"objects"}, "wearer": True, "objects": True, "carries": True}
 
 
 class Assessment(Part):
