@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from msafe import LDA, MsafeError, target_test
+from msafe import LDA, MsafeError, target_test, train
 from msafe_trainer.simulation import Electrodes, simulate, simulate_contractions
 
 GRASPS = ["power", "key"]
@@ -83,6 +83,17 @@ def test_a_dead_controller_reaches_nothing_and_a_leaking_grip_drops_the_object(u
     assert (dead.summary.reached, dead.objects.carried) == (0, 0)
     leaking = target_test(TwoSites([-0.1, 0]), unseen, targets=1, objects=1)
     assert leaking.objects.dropped == 1
+
+
+def test_a_velocity_model_is_steered_and_its_grasps_are_tested(taught, unseen):
+    model = train(taught, control="velocity").model
+    results = target_test(model, unseen, targets=3)
+    objects = results.objects
+    assert (results.summary.reached, objects.carried, objects.grasped_first_time) == (3, 2, 2)
+    with pytest.raises(MsafeError, match="never holds the model's grasps"):
+        target_test(model, simulate_contractions([1], rate_hz=400))
+    with pytest.raises(MsafeError, match="can be 'velocity', not 'position'"):
+        target_test(model, unseen, control="position")
 
 
 def test_a_position_model_is_tested_by_aiming_at_poses(trained):
