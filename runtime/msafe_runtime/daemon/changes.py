@@ -54,7 +54,7 @@ class ModelChanges:
         self.check_can_recalibrate()
         self._recalibrator.undo(self.stored, self._controller.settings)
         message = "Going back to before the last recalibration."
-        return Answer(True, message, lambda: not self._recalibrator.busy)
+        return Answer(True, message, lambda: not self._recalibrator.job)
 
     def advance(self) -> bool:
         """Take up what the controller and the threads have done. Gives whether there is news."""
@@ -65,11 +65,13 @@ class ModelChanges:
             recalibrator.conclude(guide, self.stored, controller.settings)
             self.count += 1
         elif guide and guide.cue is not self._cue:
+            if self._cue is None:
+                recalibrator.prepare()
             self._cue = guide.cue
             self.count += 1
         if reloader.wanted or reloader.reading:
             self._reload()
-        elif recalibrator.busy and (outcome := recalibrator.outcome()):
+        elif recalibrator.job and (outcome := recalibrator.outcome()):
             self._adopt(outcome)
         return count != self.count
 

@@ -6,9 +6,7 @@ The fitting runs in another process, and a thread does all that touches it or th
 import logging
 import subprocess
 import sys
-import threading
-from collections.abc import Callable
-from functools import partial
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import msgpack
@@ -39,13 +37,13 @@ class Outcome(NamedTuple):
 
 
 class Recalibrator:
-    """busy: whether a job is under way, or its outcome has not yet been taken."""
+    """job: the one that is under way, or whose outcome has not yet been taken."""
 
     def __init__(self) -> None:
         self._phase, self._message = "idle", ""
-        self._outcome: Outcome | None = None
-        self._process: subprocess.Popen[bytes] | None = None
-        self.busy = False
+        self._thread = ThreadPoolExecutor(1, "recalibration")
+        self._worker: Future[subprocess.Popen[bytes]] | None = None
+        self.job: Future[Outcome] | None = None
 
     def status(self, guide: Guide | None, stored: Stored) -> CalibrationStatus:
         can_undo = stored.number > 0
@@ -64,16 +62,23 @@ class Recalibrator:
         )
 
     def check_idle(self) -> None:
-        if self.busy:
+        if self.job:
             raise MsafeError("The hand is still working on the last request. Wait a moment.")
+
+    def prepare(self) -> None:
+        """The movements have begun. On a small computer the trainer takes seconds to load."""
+        self._worker = self._thread.submit(_start_worker)
 
     def conclude(self, guide: Guide, stored: Stored, settings: Settings) -> None:
         """The movements have ended."""
-        if guide.stopped:
-            self.report("stopped", f"The recalibration stopped: {guide.stopped}. {_UNCHANGED}")
-        else:
+        worker = self._worker
+        if worker and not guide.stopped:
             self.report("training", "The movements are done. The hand is learning from them.")
-            self._start(partial(self._fit, guide, stored, settings))
+            self.job = self._thread.submit(_fit, worker, guide, stored, settings)
+            return
+        self.report("stopped", f"The recalibration stopped: {guide.stopped}. {_UNCHANGED}")
+        if worker:
+            self._thread.submit(_dismiss, worker)
 
     def undo(self, stored: Stored, settings: Settings) -> None:
         self.check_idle()
@@ -84,68 +89,75 @@ class Recalibrator:
             models.undo(stored)
             return Outcome("undone", "The last recalibration is undone.", models.current(settings))
 
-        self._start(job)
+        self.job = self._thread.submit(job)
 
     def report(self, phase: str, message: str) -> None:
         self._phase, self._message = phase, message
-        _log.info("recalibration %s: %s", phase, message)
+        _log.info("%s", message)
 
     def outcome(self) -> Outcome | None:
-        outcome = self._outcome
-        if outcome:
-            self._outcome, self.busy = None, False
-        return outcome
+        job = self.job
+        if job is None or not job.done():
+            return None
+        self.job = None
+        if error := job.exception():
+            cause = str(getattr(error, "strerror", None) or error).rstrip(".")
+            return Outcome("failed", f"That did not work: {cause}. {_UNCHANGED}")
+        return job.result()
 
     def close(self) -> None:
-        if process := self._process:
+        if self._worker and not self._worker.exception():
+            self._worker.result().kill()
+        self._thread.shutdown(wait=False, cancel_futures=True)
+
+
+def _start_worker() -> subprocess.Popen[bytes]:
+    pipe = subprocess.PIPE
+    process = subprocess.Popen(WORKER, stdin=pipe, stdout=pipe, stderr=pipe)
+    lower_priority(process.pid)
+    return process
+
+
+def _dismiss(worker: Future[subprocess.Popen[bytes]]) -> None:
+    with worker.result() as process:
+        process.kill()
+
+
+def _fit(
+    worker: Future[subprocess.Popen[bytes]], guide: Guide, stored: Stored, settings: Settings
+) -> Outcome:
+    result = _ask(worker.result(), guide, encode_model(models.with_history(stored)))
+    if "model" not in result:
+        return Outcome("refused", f"{result['message']} {_UNCHANGED}")
+    model = decode_model(result["model"], "the new model")
+    if result["outcome"] != "updated":
+        models.remember(stored, model)
+        return Outcome(result["outcome"], result["message"])
+    models.check(model, settings)
+    match_channels(model, guide.stream, settings.stream.channels)
+    models.add(stored, model)
+    return Outcome("updated", result["message"], models.current(settings))
+
+
+def _ask(process: subprocess.Popen[bytes], guide: Guide, model: bytes) -> dict[str, Any]:
+    """The worker reads a msgpack map and then the samples as float32. It writes a msgpack map."""
+    job = {
+        "model": model,
+        "channels": guide.channels,
+        "rate_hz": guide.stream.rate_hz,
+        "cues": guide.cues,
+        "arrivals": guide.arrivals,
+    }
+    with process:
+        try:
+            output, errors = process.communicate(
+                b"".join([msgpack.packb(job), guide.samples.data]), _LONGEST_FIT_S
+            )
+        except subprocess.TimeoutExpired:
             process.kill()
-
-    def _start(self, job: Callable[[], Outcome]) -> None:
-        def work() -> None:
-            try:
-                self._outcome = job()
-            except Exception as error:
-                # Whatever went wrong, the loop must hear of it, or it would stay busy for ever.
-                cause = str(getattr(error, "strerror", None) or error).rstrip(".")
-                self._outcome = Outcome("failed", f"That did not work: {cause}. {_UNCHANGED}")
-
-        self.busy = True
-        threading.Thread(target=work, name="recalibration", daemon=True).start()
-
-    def _fit(self, guide: Guide, stored: Stored, settings: Settings) -> Outcome:
-        result = self._run_worker(guide, encode_model(models.with_history(stored)))
-        if "model" not in result:
-            return Outcome("refused", f"{result['message']} {_UNCHANGED}")
-        model = decode_model(result["model"], "the new model")
-        if result["outcome"] != "updated":
-            models.remember(stored, model)
-            return Outcome(result["outcome"], result["message"])
-        models.check(model, settings)
-        match_channels(model, guide.stream, settings.stream.channels)
-        models.add(stored, model)
-        return Outcome("updated", result["message"], models.current(settings))
-
-    def _run_worker(self, guide: Guide, model: bytes) -> dict[str, Any]:
-        """Its input is a msgpack map, then the samples as float32. Its output is a msgpack map."""
-        job = {
-            "model": model,
-            "channels": guide.channels,
-            "rate_hz": guide.stream.rate_hz,
-            "cues": guide.cues,
-            "arrivals": guide.arrivals,
-        }
-        pipe = subprocess.PIPE
-        with subprocess.Popen(WORKER, stdin=pipe, stdout=pipe, stderr=pipe) as process:
-            self._process = process
-            lower_priority(process.pid)
-            content = msgpack.packb(job) + guide.samples.data
-            try:
-                output, errors = process.communicate(content, _LONGEST_FIT_S)
-            except subprocess.TimeoutExpired:
-                process.kill()
-                raise MsafeError("the learning took too long") from None
-        if process.returncode:
-            last = errors.decode(errors="replace").strip().rpartition("\n")[2]
-            _log.error("the recalibration's process ended with %d: %s", process.returncode, last)
-            raise MsafeError("the learning was cut short")
-        return dict(msgpack.unpackb(output))
+            raise MsafeError("the learning took too long") from None
+    if process.returncode:
+        last = errors.decode(errors="replace").strip().rpartition("\n")[2]
+        _log.error("the recalibration's process ended with %d: %s", process.returncode, last)
+        raise MsafeError("the learning was cut short")
+    return dict(msgpack.unpackb(output))

@@ -64,7 +64,8 @@ def plan_cues(model: Model, settings: Settings, joints: Joints, grips: list[str]
     if scale < _LEAST_SCALE:
         raise MsafeError("This hand has too many movements to recalibrate without a screen.")
     cues = [cue._replace(seconds=scale * cue.seconds, ramp_s=scale * cue.ramp_s) for cue in cues]
-    return [Cue(REST_S, start), *cues, *([Cue(_BACK_S, end)] if end else [])]
+    # The last pause lets the wearer relax before the EMG is in control again.
+    return [Cue(REST_S, start), *cues, Cue(_BACK_S, end), Cue(_PAUSE_S / 2, end)]
 
 
 def _sweep(joint: Joint, goal: float, seconds: float, grasp: str | None = None) -> list[Cue]:
