@@ -12,7 +12,7 @@ import pytest
 from scipy import interpolate, signal, special
 
 from msafe_protocol import Command, MsafeError, Status, load_model
-from msafe_protocol.wire import Feedback
+from msafe_protocol.wire import Feedback, Reply, Request
 from msafe_runtime.law.pipeline import Pipeline
 from msafe_runtime.law.position import PositionLaw
 from support.bench import Bench, trace
@@ -20,6 +20,8 @@ from support.bench import Bench, trace
 PROTOCOL = Path(__file__).parents[2] / "protocol"
 SPEC = "".join((PROTOCOL / name).read_text(encoding="utf-8") for name in ("SPEC.md", "MODEL.md"))
 WIRE = json.loads((PROTOCOL / "vectors/wire-v1.json").read_text())
+REMOTE = json.loads((PROTOCOL / "vectors/wire-v1-remote.json").read_text())
+MESSAGES = {kind.topic.decode(): kind for kind in (Command, Status, Feedback, Request, Reply)}
 MODELS = {version: PROTOCOL / f"vectors/model-v{version}.msafe" for version in (1, 2)}
 VELOCITY = PROTOCOL / "vectors/model-v3.msafe"
 DECODINGS = [(1, "steps-v1", ()), (2, "steps-v2", ()), (2, "steps-v2-lost", range(101, 201))]
@@ -32,10 +34,12 @@ def table(name):
 SAMPLES = table("samples-v1")
 
 
-@pytest.mark.parametrize("vector", WIRE["messages"], ids=lambda vector: vector["topic"])
+@pytest.mark.parametrize(
+    "vector", WIRE["messages"] + REMOTE["messages"], ids=lambda vector: vector["topic"]
+)
 def test_wire_messages(vector):
     frame = bytes.fromhex(vector["frame"])
-    message = {"vel": Command, "status": Status, "pos": Feedback}[vector["topic"]].from_frame(frame)
+    message = MESSAGES[vector["topic"]].from_frame(frame)
     assert message.model_dump(exclude_unset=True) == vector["map"]
     assert frame == vector["topic"].encode() + b" " + msgpack.packb(vector["map"])
 
@@ -47,13 +51,7 @@ def test_frames_to_drop(vector):
 
 
 def test_the_specification_names_every_key():
-    for kind in (
-        Command,
-        Status,
-        Feedback,
-        type(load_model(MODELS[2])),
-        type(load_model(VELOCITY)),
-    ):
+    for kind in (*MESSAGES.values(), type(load_model(MODELS[2])), type(load_model(VELOCITY))):
         schema = kind.model_json_schema()
         for part in (schema, *schema.get("$defs", {}).values()):
             assert [key for key in part.get("properties", []) if f"`{key}`" not in SPEC] == []

@@ -80,7 +80,8 @@ class _Printer:
                 f"{name} {velocity:+6.2f}/s at {command.position.get(name, math.nan):4.2f}"
                 for name, velocity in command.velocity.items()
             ]
-            self._print(printable("   ".join([f"{command.state:<11}", *joints])))
+            more = filter(None, [command.grasp, "locked" * command.locked])
+            self._print(printable("   ".join([f"{command.state:<11}", *joints, *more])))
 
     def _print(self, line: str) -> None:
         print(line, flush=True)

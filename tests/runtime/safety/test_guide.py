@@ -6,7 +6,7 @@ from msafe_protocol.wire import HandStatus
 from support.bench import Bench, settings, states, trace
 from support.models import CHANNELS, bursts, small_model
 
-MODEL, SIGNAL = small_model(), bursts(25, seed=1)
+MODEL, SIGNAL = small_model(), bursts(28, seed=1)
 FEEDBACK = {"endpoint": "ipc://pos"}
 
 
@@ -25,6 +25,7 @@ def test_each_movement_is_made_in_turn_within_the_limits_and_control_comes_back(
     bench.ask("calibrate")
     guide, made, outputs = bench.controller.guide, [], []
     while not guide.finished:
+        assert bench.sent < len(SIGNAL)
         outputs += bench.play(SIGNAL[bench.sent : bench.sent + 100])
         made.append(guide.cue.movement)
     assert [*dict.fromkeys(made)] == [None, "finger+", "finger-", "wrist+", "wrist-"]

@@ -54,6 +54,8 @@ def test_a_release_opens_only_the_grip_slowly_whatever_the_signal(signal, shapin
     first = len(bench.log)
     bench.ask("release")
     while bench.controller.releasing:
+        assert len(samples)
+        assert bench.now < 110
         if signal in ("silent", "absent"):
             bench.wait(0.03)
         else:
