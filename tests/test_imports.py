@@ -28,6 +28,7 @@ NEEDS = {
     "remote": "zmq",
     "keygen": "zmq",
     "inspect": READING,
+    "history": READING,
     "evaluate": READING,
     "predict": READING,
     "replay": READING,

@@ -19,7 +19,8 @@ ORDER = {
         laws progress processes
         recordings/content recordings/text recordings/formats recordings/columns recordings/clocks
         recordings capture signals method judging
-        training/kernels training/selection training/pattern training/steering training
+        training/settings training/kernels training/history training/selection
+        training/pattern training/steering training
         report embedded simulation study
         session/page session/monitor session/rig session/calibration session/target_test session
         session/home demo commands notebook __init__

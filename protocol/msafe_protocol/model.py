@@ -9,6 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
 
+from msafe_protocol.history import History
 from msafe_protocol.limits import SensorLimits
 from msafe_protocol.pattern import Matrix
 from msafe_protocol.showing import Shown
@@ -117,6 +118,7 @@ class Model(Part, Shown):
     channels: every EMG label of the training recording, in order, for unlabelled streams.
     window_s: δ, how much signal the law needs before it moves a joint.
     training: how the model was made and how it scored. Decoding never reads it.
+    history: its calibrations, for recalibration to learn from. Decoding never reads that either.
     """
 
     control: ClassVar[str]
@@ -128,6 +130,7 @@ class Model(Part, Shown):
     sensors: tuple[Sensor, ...] = Field(min_length=1)
     joints: tuple[Joint, ...] = Field(min_length=1)
     training: dict[str, JsonValue] = Field(default_factory=dict)
+    history: History | None = None
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -174,7 +177,10 @@ class Model(Part, Shown):
 
     def stored(self) -> tuple[int, dict[str, Any]]:
         """The oldest format version that can hold the model, and its fields in that version."""
-        return 3, {"control": self.control} | self.model_dump()
+        fields = {"control": self.control} | self.model_dump(exclude={"history"})
+        if self.history:
+            fields["history"] = self.history.model_dump(exclude_defaults=True)
+        return 3, fields
 
     def __repr__(self) -> str:
         joints, rate_hz = ", ".join(joint.name for joint in self.joints), self.conditioning.rate_hz
@@ -190,6 +196,8 @@ class Model(Part, Shown):
         check_distinct("joints", [joint.name for joint in self.joints])
         if not set(self.labels) <= set(self.channels):
             raise ValueError("every sensor must be one of the channels")
+        if self.history:
+            self.history.check(self.channels, self.labels, len(self.joints), self.detail)
         return self
 
 

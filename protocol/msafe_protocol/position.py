@@ -130,6 +130,8 @@ class PositionModel(Model):
         return tuple(kernel.sensor for kernel in self.joints[joint].kernels)
 
     def stored(self) -> tuple[int, dict[str, Any]]:
+        if self.history:
+            return super().stored()
         fields = self.model_dump()
         first = {key: fields[key] for key in _VERSION_1}
         return (2, first | {"pattern": fields["pattern"]}) if self.pattern else (1, first)

@@ -18,7 +18,8 @@ from msafe_runtime.law.position import PositionLaw
 from support.bench import Bench, trace
 
 PROTOCOL = Path(__file__).parents[2] / "protocol"
-SPEC = "".join((PROTOCOL / name).read_text(encoding="utf-8") for name in ("SPEC.md", "MODEL.md"))
+PAGES = "SPEC.md", "MODEL.md", "HISTORY.md"
+SPEC = "".join((PROTOCOL / name).read_text(encoding="utf-8") for name in PAGES)
 WIRE = json.loads((PROTOCOL / "vectors/wire-v1.json").read_text())
 REMOTE = json.loads((PROTOCOL / "vectors/wire-v1-remote.json").read_text())
 MESSAGES = {kind.topic.decode(): kind for kind in (Command, Status, Feedback, Request, Reply)}

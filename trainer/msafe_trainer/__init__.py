@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from msafe_trainer.recordings.arrays import from_arrays
     from msafe_trainer.recordings.loading import load_recording as load
     from msafe_trainer.report.page import write_report
+    from msafe_trainer.training.editing import drop_calibration, strip_history
     from msafe_trainer.training.train import train
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "Decoder",
     "MsafeError",
     "Regressor",
+    "drop_calibration",
     "evaluate",
     "from_arrays",
     "kernels",
@@ -30,6 +32,7 @@ __all__ = [
     "load_model",
     "predict",
     "save_model",
+    "strip_history",
     "target_test",
     "train",
     "write_report",
@@ -41,6 +44,7 @@ _HOMES = {
     "LDA": "msafe_trainer.notebook.lda:LDA",
     "MsafeError": "msafe_protocol.errors:MsafeError",
     "Regressor": "msafe_trainer.notebook.regressor:Regressor",
+    "drop_calibration": "msafe_trainer.training.editing:drop_calibration",
     "evaluate": "msafe_trainer.judging.evaluate:evaluate",
     "from_arrays": "msafe_trainer.recordings.arrays:from_arrays",
     "kernels": "msafe_trainer.notebook.surfaces:kernels",
@@ -48,6 +52,7 @@ _HOMES = {
     "load_model": "msafe_protocol.modelfile:load_model",
     "predict": "msafe_trainer.judging.prediction:predict",
     "save_model": "msafe_protocol.modelfile:save_model",
+    "strip_history": "msafe_trainer.training.editing:strip_history",
     "target_test": "msafe_trainer.notebook.closed_loop:target_test",
     "train": "msafe_trainer.training.train:train",
     "write_report": "msafe_trainer.report.page:write_report",

@@ -23,12 +23,37 @@ def skill(model, recording):
     return np.mean([joint.scores.skill for joint in evaluate(model, recording).joints])
 
 
-def test_an_unchanged_socket_keeps_its_model(trained, repetition):
+def decoder_of(model):
+    return model.model_dump(exclude={"training", "history"})
+
+
+def test_an_unchanged_socket_keeps_its_model_and_its_tables(trained, repetition):
     result = train(repetition, previous=trained.model, reselect=True)
-    assert "Nothing has changed" in " ".join(result.notes)
-    assert result.model.model_dump(exclude={"training"}) == trained.model.model_dump(
-        exclude={"training"}
-    )
+    assert result.recalibration.outcome == "kept"
+    assert "Nothing has changed" in result.notes[0]
+    assert decoder_of(result.model) == decoder_of(trained.model)
+    assert [each.number for each in result.model.history.calibrations] == [1, 2]
+    for new, old in zip(result.joints, trained.joints, strict=True):
+        assert new.substitutes == old.substitutes != {}
+        assert new.without == old.without
+    assert all(movement.drive for movement in result.movements)
+
+
+def test_its_own_recording_changes_neither_a_model_nor_its_verdict(trained, calibration):
+    warnings = {"warnings": {"finger": ["It does not follow."], "wrist": []}}
+    unfit = trained.model.model_copy(update={"training": trained.model.training | warnings})
+    result = train(calibration.between(0, 40), previous=unfit)
+    assert result.recalibration.spoiled == "already_learnt"
+    assert result.model == unfit
+    assert not result.fit_to_wear
+    assert [joint.scores for joint in result.joints] == [joint.scores for joint in trained.joints]
+
+
+def test_a_short_recording_does_not_clear_a_decoder_that_failed_on_a_long_one(trained, repetition):
+    warnings = {"warnings": {"finger": ["It does not follow."]}}
+    unfit = trained.model.model_copy(update={"training": trained.model.training | warnings})
+    result = train(repetition, previous=unfit)
+    assert result.fit_to_wear == (decoder_of(result.model) != decoder_of(unfit))
 
 
 def test_other_gains_are_corrected_without_learning(trained, repetition, fresh):
@@ -44,7 +69,8 @@ def test_a_shifted_socket_is_learnt(decoder, request):
     old = request.getfixturevalue(decoder).model
     moved = Electrodes(gain=tuple(np.random.default_rng(0).lognormal(0, 0.5, 16)), shift_cm=-1.5)
     later = simulate(30, seed=6, electrodes=moved)
-    new = train(simulate(20, seed=5, electrodes=moved), previous=old).model
+    repetition = simulate(20, seed=5, electrodes=moved)
+    new = train(repetition, previous=old).model
     assert (new.labels, new.channels, bool(new.pattern)) == (
         old.labels,
         old.channels,
@@ -52,6 +78,7 @@ def test_a_shifted_socket_is_learnt(decoder, request):
     )
     assert skill(old, later) < 0.75
     assert skill(new, later) > 0.88
+    assert not evaluate(new, repetition).held_out
 
 
 @pytest.mark.parametrize("decoder", ["trained", "trained_linear"])
@@ -79,22 +106,31 @@ def test_a_flat_electrode_is_refused_or_replaced(trained, repetition):
     assert len(result.model.labels) == len(trained.model.labels)
 
 
-def test_noise_is_still_unfit_afterwards(trained, repetition):
+def test_noise_is_refused(trained, repetition):
     random = np.random.default_rng(0)
     noise = changed(repetition, lambda emg: 50 * random.standard_normal(emg.shape))
-    assert not train(noise, previous=trained.model).fit_to_wear
+    result = train(noise, previous=trained.model)
+    assert (result.fit_to_wear, result.recalibration.spoiled) == (False, "no_pattern")
+    assert result.model == trained.model
 
 
-def test_ten_recalibrations_from_two_real_movements_do_no_harm(real_data):
-    old, new = (
-        load(real_data / f"cases/finger-s03/{name}.csv", "emg_*", ["index"])
-        for name in ("train", "test")
-    )
-    model = first = train(old).model
-    for turn in range(10):
-        model = train(replace(new, trials=new.trials[turn % 2 :: 3]), previous=model).model
-    others = replace(new, trials=new.trials[2::3])
-    assert skill(model, others) > skill(first, others) - 0.05
+def test_ten_recalibrations_on_real_days_improve_the_next_morning(real_data):
+    def day(name):
+        return load(
+            real_data / f"month/armband-s01/{name}.csv", "emg_*", ["flexion", "rotation", "grip"]
+        )
+
+    model = first = train(day("train")).model
+    outcomes = []
+    for number in range(2, 12):
+        result = train(day(f"refit-{number:02}"), previous=model, reselect=True)
+        outcomes.append(result.recalibration.outcome)
+        model = result.model
+    assert outcomes.count("updated") >= 6
+    assert "refused" not in outcomes
+    unseen = [day(f"later-{number:02}") for number in (3, 7, 12)]
+    assert min(skill(model, each) for each in unseen) > 0.88
+    assert min(skill(first, each) for each in unseen) < 0.7
 
 
 def test_other_options_and_other_units_are_refused(trained, fresh):

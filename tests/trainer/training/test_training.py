@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from msafe_protocol.modelfile import encode_model
-from msafe_trainer import MsafeError, evaluate, from_arrays, predict, train
+from msafe_trainer import MsafeError, evaluate, from_arrays, predict, strip_history, train
 from msafe_trainer.simulation import Electrodes, simulate
 from msafe_trainer.training import linear
 from msafe_trainer.training.kernels import export
@@ -31,7 +31,7 @@ def test_it_keeps_each_joints_muscles_and_decodes_a_fresh_recording(decoder, lea
     trained, electrodes = request.getfixturevalue(decoder), Electrodes()
     assert len(trained.model.labels) <= 5
     assert electrodes.unrelated not in trained.model.labels
-    assert len(encode_model(trained.model)) < 24_000
+    assert len(encode_model(strip_history(trained.model))) < 24_000
     result = evaluate(trained.model, fresh)
     assert trained.fit_to_wear
     assert result.fit_to_wear

@@ -6,6 +6,7 @@ COMMANDS = {
         "demo": "train and run on a simulated arm, with no hardware",
         "inspect": "describe a model or a recording",
         "train": "select electrodes and fit a model",
+        "history": "list, drop or strip the calibrations in a model",
         "evaluate": "score a model on recordings",
         "predict": "decode a recording to a CSV file",
         "export": "write a model as a C library for a microcontroller",

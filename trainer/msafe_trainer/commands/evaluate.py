@@ -13,6 +13,7 @@ from msafe_trainer.judging.evaluate import evaluate_apart
 from msafe_trainer.recordings.content.options import ReadOptions, add_reader_options
 from msafe_trainer.recordings.loading import load_for_model
 from msafe_trainer.report.summary import joint_facts, summarise_evaluation
+from msafe_trainer.signals.fingerprints import stored_fingerprints
 from msafe_trainer.signals.matching import inputs_of
 
 
@@ -27,9 +28,12 @@ def run(arguments: argparse.Namespace) -> int:
     model, options = load_model(arguments.model), ReadOptions.from_arguments(arguments)
     own = wide = load_for_model(arguments.files, inputs_of(model), options)
     # Read apart, so that a missing or faulty unused channel costs only the plain decoder's score.
-    if plain := plain_weights(model):
+    plain, marked = plain_weights(model), [each.label for each in stored_fingerprints(model)]
+    wanted = {*(plain.channels if plain else ()), *marked}
+    if wanted - {*model.labels}:
+        labels = [label for label in model.channels if label in wanted]
         with suppress(MsafeError):
-            wide = load_for_model(arguments.files, inputs_of(model, plain.channels), options)
+            wide = load_for_model(arguments.files, inputs_of(model, labels), options)
     result = evaluate_apart(model, own, wide)
     warn(result.notes)
     facts = {

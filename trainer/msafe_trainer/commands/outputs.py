@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from msafe_protocol.errors import MsafeError
+from msafe_protocol.modelfile import is_model_file
 from msafe_runtime.text import printable
 
 
@@ -20,6 +21,12 @@ def check_output(path: Path, taken: Iterable[Path]) -> None:
         raise MsafeError(f"{path} is a folder. Give a file name.")
     if not os.path.isdir(path.parent):  # noqa: PTH112
         raise MsafeError(f"cannot write {path}: the folder {path.parent} does not exist.")
+
+
+def check_model_output(path: Path, taken: Iterable[Path]) -> None:
+    check_output(path, taken)
+    if path.suffix != ".msafe" and not is_model_file(path):
+        check_replaceable(path, "a model")
 
 
 def check_replaceable(path: Path, kind: str, start: bytes | None = None) -> None:

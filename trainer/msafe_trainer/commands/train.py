@@ -4,16 +4,19 @@ import argparse
 import json
 import logging
 import shlex
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from msafe_protocol.errors import MsafeError
-from msafe_protocol.modelfile import is_model_file, load_model, save_model
+from msafe_protocol.modelfile import load_model, save_model
 from msafe_runtime.text import printable
-from msafe_trainer.commands.outputs import check_output, check_replaceable
+from msafe_trainer.commands.outputs import check_model_output, check_output, check_replaceable
 from msafe_trainer.progress import progress_bar
+from msafe_trainer.recordings.columns.model_inputs import ModelInputs
 from msafe_trainer.recordings.content.options import ReadOptions, add_reader_options
 from msafe_trainer.recordings.loading import load_for_model, load_with_options
+from msafe_trainer.recordings.recording import Recording
 from msafe_trainer.report.layout import add_layout_argument, read_layout, with_drawing
 from msafe_trainer.report.summary import summarise, training_facts
 from msafe_trainer.signals.matching import inputs_of
@@ -32,11 +35,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_training_arguments(parser)
 
 
+def load_all_known(
+    files: Sequence[Path], inputs: ModelInputs, options: ReadOptions, *, needed: bool
+) -> Recording:
+    """With every channel of the model, for its history. Unless they are needed, the sensors do."""
+    own = load_for_model(files, inputs, options)
+    try:
+        wide = load_for_model(files, replace(inputs, sensors=inputs.channels), options)
+    except MsafeError:
+        if needed:
+            raise
+        return own
+    # A faulty channel that the model does not read must not cut the recording short.
+    return wide if needed or wide.duration_s >= own.duration_s else own
+
+
 def run(arguments: argparse.Namespace) -> int:
     output, report = arguments.output, arguments.report
-    check_output(output, arguments.files)
-    if output.suffix != ".msafe" and not is_model_file(output):
-        check_replaceable(output, "a model")
+    check_model_output(output, arguments.files)
     if report:
         check_output(report, [*arguments.files, output, *filter(None, [arguments.previous])])
         if report.suffix not in (".html", ".htm"):
@@ -47,11 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
     options = ReadOptions.from_arguments(arguments)
     if arguments.previous:
         inputs = inputs_of(load_model(arguments.previous))
-        recording = load_for_model(arguments.files, inputs, options)
-        if arguments.reselect:
-            recording = load_for_model(
-                arguments.files, replace(inputs, sensors=inputs.channels), options
-            )
+        recording = load_all_known(arguments.files, inputs, options, needed=arguments.reselect)
     else:
         recording = load_with_options(arguments.files, options)
     layout = None
@@ -65,7 +77,9 @@ def run(arguments: argparse.Namespace) -> int:
     save_model(result.model, output)
     print(json.dumps(training_facts(result)) if arguments.json else summarise(result), flush=True)
     logging.info("Wrote %s", printable(str(output)))
-    if arguments.json and not result.fit_to_wear:
+    if arguments.json and result.recalibration and result.recalibration.spoiled:
+        logging.warning("warning: %s", printable(result.recalibration.summary))
+    elif arguments.json and not result.fit_to_wear:
         logging.warning("warning: this model is not fit to wear; see `warnings` for the cause")
     if report:
         from msafe_trainer.report.page import write_report

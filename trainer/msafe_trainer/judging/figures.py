@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from msafe_protocol.model import Model
 from msafe_protocol.position import PositionModel
 from msafe_runtime.arrays import Floats
 from msafe_trainer.judging.decoders import ModelDecoder, OfflineDecoder, Run
@@ -131,7 +132,7 @@ def score_whole(
     return scorer.scores(decoder, rests_of(model)), scorer
 
 
-def rests_of(model: PositionModel) -> Floats:
+def rests_of(model: Model) -> Floats:
     return np.array([joint.rest for joint in model.joints])
 
 

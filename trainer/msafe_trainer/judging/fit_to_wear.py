@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from msafe_protocol.position import PositionJoint, PositionModel
+from msafe_protocol.position import PositionJoint
 from msafe_trainer.judging.evidence import Scores
 from msafe_trainer.signals.envelope import Signals
 
@@ -109,12 +109,3 @@ def warnings_for(
 def _follows(scores: Scores) -> bool:
     """A cue's velocity is mostly the timing of its edges, so a good free run outweighs it."""
     return (scores.skill or 0) >= 0.5
-
-
-def stored_skill(model: PositionModel) -> float | None:
-    """The mean held-out skill that training recorded."""
-    stored = model.training.get("held_out")
-    scores = stored.values() if isinstance(stored, dict) else ()
-    skills = [own.get("skill") for own in scores if isinstance(own, dict)]
-    known = [skill for skill in skills if isinstance(skill, float)]
-    return sum(known) / len(known) if known else None

@@ -15,6 +15,7 @@ from msafe_trainer.judging.evidence import Trace
 
 # A rest this close to an end leaves no movement that way.
 LEAST_ROOM = 0.12
+ONE_WAY = "It holds its position and has no movement for"
 # Under `hold`, a joint must cover this share of the distance that it covers under `return`.
 _LEAST_TRAVEL = 0.25
 
@@ -40,7 +41,7 @@ def one_way_warnings(joint: PositionJoint, taught: Floats | None = None) -> tupl
         return ()
     ends = (0.0, 1.0) if taught is None else np.nanquantile(taught, [0.005, 0.995])
     return tuple(
-        f"It holds its position and has no movement for {movement_name(joint.name, way)!r}, so it "
+        f"{ONE_WAY} {movement_name(joint.name, way)!r}, so it "
         "would move once and never come back. Record both directions, or use --on-relax return."
         for way, end in zip((-1, 1), ends, strict=True)
         if way * (end - joint.rest) < LEAST_ROOM

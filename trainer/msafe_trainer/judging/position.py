@@ -12,12 +12,12 @@ from msafe_trainer.judging.figures import score_whole
 from msafe_trainer.judging.fit_to_wear import gaps_in, warnings_for
 from msafe_trainer.judging.holding import holds, one_way_warnings, relaxing, stalling_warnings
 from msafe_trainer.recordings.recording import Recording
+from msafe_trainer.signals.fingerprints import trials_seen
 from msafe_trainer.signals.matching import (
     find_label,
     for_model,
     lost_sensor,
     signals_for,
-    trials_seen,
     unit_warnings,
 )
 
@@ -66,7 +66,7 @@ def evaluate(model: PositionModel, recording: Recording, for_plain: Recording) -
     else:
         notes.append("The plain decoder is left out: it needs every channel of the training file.")
 
-    if seen := trials_seen(own, model):
+    if seen := trials_seen(model, own, for_plain):
         notes.append(f"The model was trained on {seen} of these trials, so the figures flatter it.")
     joints = tuple(
         JointResult(

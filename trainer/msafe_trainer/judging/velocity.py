@@ -8,12 +8,12 @@ from msafe_trainer.judging.evidence import Evaluation, JointResult, Scores, Stee
 from msafe_trainer.judging.steering import SteeringScorer
 from msafe_trainer.recordings.recording import Recording
 from msafe_trainer.signals.envelope import Signals
+from msafe_trainer.signals.fingerprints import trials_seen
 from msafe_trainer.signals.gestures import find_gestures
 from msafe_trainer.signals.matching import (
     for_model,
     lost_sensor,
     signals_for,
-    trials_seen,
     unit_warnings,
 )
 
@@ -24,7 +24,7 @@ MOST_DELAY_S = 0.45
 _RECALIBRATE = "Recalibrate with `msafe train --from`."
 
 
-def evaluate(model: VelocityModel, recording: Recording, _: Recording) -> Evaluation:
+def evaluate(model: VelocityModel, recording: Recording, wide: Recording) -> Evaluation:
     own = for_model(recording, model, need_movement=True)
     signals, lost = signals_for(model, own), lost_sensor(model, own)
     scores, unfamiliar = judge(model, signals, lost)
@@ -36,7 +36,7 @@ def evaluate(model: VelocityModel, recording: Recording, _: Recording) -> Evalua
             f"{unfamiliar:.0%} of the EMG is unlike the calibration, and the hand eases off there. "
             + _RECALIBRATE
         )
-    if seen := trials_seen(own, model):
+    if seen := trials_seen(model, own, wide):
         notes.append(f"The model was trained on {seen} of these trials, so the figures flatter it.")
     joints = joint_results(
         model, scores, f"The likely cause is that {mismatches[0]}" if mismatches else cause

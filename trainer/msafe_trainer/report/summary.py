@@ -9,13 +9,17 @@ from msafe_protocol.modelfile import version_of
 from msafe_runtime.safety.link import unfitness
 from msafe_trainer.judging.evidence import Evaluation, JointResult, TrainingResult
 from msafe_trainer.laws import law_module
+from msafe_trainer.report.history import history_facts, history_lines
 from msafe_trainer.report.text import joined, wrapped
 from msafe_trainer.signals.detection import describe_conditioning
 
 
 def summarise(result: TrainingResult) -> str:
     """What `msafe train` prints."""
-    model = result.model
+    model, found = result.model, result.recalibration
+    if found and found.spoiled:
+        lines = wrapped([f"WARNING: this recording was refused. {found.summary} {found.remedy}"])
+        return joined([*lines, *wrapped(f"NOT FIT TO WEAR. {text}" for text in unfitness(model))])
     lines = [*wrapped(result.notes), ""]
     lines.append(
         f"Keep {len(model.sensors)} of {len(model.channels)} channels: {', '.join(model.labels)}"
@@ -43,6 +47,7 @@ def summarise_model(model: Model) -> str:
             f"Spare:   fit to wear without any one of: {', '.join(_spare(model)) or 'none'}"
         )
     lines += law_module("report", model.control).model_lines(model)
+    lines += ["", *history_lines(model)]
     if warnings := unfitness(model):
         lines += ["", *wrapped(f"NOT FIT TO WEAR. {warning}" for warning in warnings)]
     return joined(lines)
@@ -72,6 +77,7 @@ def model_facts(model: Model) -> dict[str, Any]:
             }
             for index, joint in enumerate(model.joints)
         },
+        "calibrations": history_facts(model),
         "training": {key: value for key, value in model.training.items() if key != "plain"},
     }
 

@@ -12,7 +12,19 @@ from msafe_trainer.laws import law_module
 
 OPEN_ROWS = 16
 # Parts of the training record that are results shown elsewhere, or are meant for programs.
-_NOT_SETTINGS = ("held_out", "warnings", "without", "plain", "fingerprints", "layout", "steering")
+_NOT_SETTINGS = (
+    "held_out",
+    "warnings",
+    "without",
+    "plain",
+    "layout",
+    "steering",
+    "substitutes",
+    "stability",
+    "fingerprints",
+    "fingerprinted",
+    "later_fingerprints",
+)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Match a recording to a model: its channels, its joints and its units."""
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,7 +10,6 @@ from msafe_protocol.model import Model
 from msafe_runtime.arrays import Floats
 from msafe_trainer.recordings.columns.model_inputs import ModelInputs
 from msafe_trainer.recordings.content.labels import all_quoted
-from msafe_trainer.recordings.landmarks import has_landmark, landmarks
 from msafe_trainer.recordings.recording import Recording
 from msafe_trainer.signals.envelope import Signals, prepare
 
@@ -83,33 +81,11 @@ def for_model(
     )
 
 
-def signals_for(model: Model, recording: Recording) -> Signals:
+def signals_for(model: Model, recording: Recording, detail: bool = True) -> Signals:
     """A recording from `for_model`, in the model's ranges and conditioning, less the smoothing."""
     conditioning = model.conditioning.model_copy(update={"smooth_hz": None})
     ranges = [(joint.low, joint.high) for joint in model.joints]
-    return prepare(recording, conditioning, ranges, model.detail)
-
-
-def fingerprints(recording: Recording, model: Model) -> list[str]:
-    """Of the first sensor: landmarks that outlast a cut, then a digest of each whole trial."""
-    columns = _first_sensor(recording, model)
-    return [*landmarks(columns), *map(_digest, columns)]
-
-
-def trials_seen(recording: Recording, model: Model) -> int:
-    """How many of the trials the model was trained on, in whole or in part."""
-    known = str(model.training.get("fingerprints", "")).split()
-    columns = _first_sensor(recording, model)
-    return sum(_digest(column) in known or has_landmark(column, known) for column in columns)
-
-
-def _first_sensor(recording: Recording, model: Model) -> list[Floats]:
-    channel = recording.channels.index(model.labels[0])
-    return [trial.emg[:, channel] for trial in recording.trials]
-
-
-def _digest(column: Floats) -> str:
-    return hashlib.sha256(column.astype("<f4").tobytes()).hexdigest()[:8]
+    return prepare(recording, conditioning, ranges, detail and model.detail)
 
 
 def lost_sensor(model: Model, recording: Recording) -> int | None:

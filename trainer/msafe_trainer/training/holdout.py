@@ -3,13 +3,17 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from msafe_protocol.model import Model
 from msafe_protocol.position import PositionModel
+from msafe_runtime.arrays import Floats
 from msafe_trainer.judging.baseline import fit_plain
 from msafe_trainer.judging.batch_decoder import BatchDecoder
 from msafe_trainer.judging.decoders import ModelDecoder
 from msafe_trainer.judging.evidence import Budget, JointResult
 from msafe_trainer.judging.figures import Scorer, rests_of
+from msafe_trainer.judging.fit_to_wear import LEAST_FREE_RUN_R2, LEAST_SKILL
 from msafe_trainer.signals.blocks import kfold_blocks
 from msafe_trainer.signals.envelope import Signals
 from msafe_trainer.training.fitted import FittedModel
@@ -47,3 +51,26 @@ def with_own_figures(
     """The budgets, with the model's own figures in the row of its sensors."""
     own = Budget(model.labels, joint.scores.velocity_r2, joint.scores.free_run_r2)
     return tuple(own if {*budget.sensors} == {*model.labels} else budget for budget in budgets)
+
+
+def with_spare(fitted: FittedModel, poses: Floats, losses: Floats) -> FittedModel:
+    """With each joint's skill when a sensor is lost, and the model told which it can spare.
+
+    poses: (rows, joints) from rest. losses: (sensors, joints), the growth of their squared error.
+    """
+    model, joints = fitted.model, fitted.joints
+    assert model.pattern
+    own = np.array([(j.scores.skill or 0.0, j.scores.free_run_r2 or 0.0) for j in joints]).T
+    skills = own[0] - losses / np.maximum((poses**2).mean(axis=0), 1e-9)
+    fit = own[1] - losses / np.maximum(poses.var(axis=0), 1e-9) >= LEAST_FREE_RUN_R2
+    spare = tuple(len(fit) > 1 and all(each) for each in fit & (skills >= LEAST_SKILL))
+    return replace(
+        fitted,
+        model=model.model_copy(
+            update={"pattern": model.pattern.model_copy(update={"spare": spare})}
+        ),
+        joints=[
+            replace(joint, without=dict(zip(model.labels, each, strict=True)))
+            for joint, each in zip(joints, skills.T.tolist(), strict=True)
+        ],
+    )

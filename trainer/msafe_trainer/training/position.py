@@ -6,7 +6,6 @@ from typing import Any
 from pydantic import JsonValue
 
 from msafe_protocol.errors import MsafeError
-from msafe_protocol.position import PositionModel
 from msafe_trainer.judging.evidence import JointResult, TrainingResult
 from msafe_trainer.judging.fit_to_wear import (
     MOST_WANDER,
@@ -15,7 +14,7 @@ from msafe_trainer.judging.fit_to_wear import (
     wandering,
     warnings_for,
 )
-from msafe_trainer.judging.holding import holds, one_way_warnings, relaxing
+from msafe_trainer.judging.holding import one_way_warnings, relaxing
 from msafe_trainer.judging.quality import channel_quality
 from msafe_trainer.method.options import method_settings
 from msafe_trainer.method.settings import MethodSettings
@@ -26,6 +25,7 @@ from msafe_trainer.signals.detection import (
 )
 from msafe_trainer.signals.envelope import Signals, prepare
 from msafe_trainer.training.fitted import FittedModel
+from msafe_trainer.training.history import keeping
 from msafe_trainer.training.published import train_published
 from msafe_trainer.training.selection import proposal
 from msafe_trainer.training.selection.choice import WINDOWS_S, SelectionConstraints
@@ -74,28 +74,27 @@ def fit(
             fitted = train_linear(*task)
         else:
             fitted = train_pattern(*task, optional=settings.decoder == "auto")
-    return _result(recording, signals, fitted, settings, settings.on_relax or "return")
+    if settings.max_sensors and len(fitted.model.sensors) == settings.max_sensors:
+        cause = "It may need more sensors than --max-sensors allows: a joint needs two muscles."
+    elif recording.duration_s < _SHORT_S:
+        cause = "The recording is short. Record a minute or more, with more movements."
+    else:
+        cause = "The EMG differs too much between repetitions. Check the electrodes' contact."
+    result = result_of(signals, fitted, settings.on_relax or "return", cause)
+    # Kernels alone stay in a version 1 file, which the first release reads.
+    if not fitted.model.pattern:
+        return result
+    sites = keeping.choose_sites(result.model, signals, result.joints[0].substitutes.values())
+    own = signals.only([signals.channels.index(label) for label in sites])
+    return replace(result, model=keeping.started(result.model, own))
 
 
-def recalibrate(old: PositionModel, recording: Recording, settings: Settings) -> TrainingResult:
-    if old.response != "velocity":
-        raise MsafeError("--from needs a model of velocity, and this one predicts acceleration.")
-    from msafe_trainer.training import recalibration
-
-    refitted = recalibration.recalibrate(relaxing(old, "return"), recording, settings.reselect)
-    return _result(*refitted, settings, settings.on_relax or ("hold" if holds(old) else "return"))
-
-
-def _result(
-    recording: Recording,
-    signals: Signals,
-    fitted: FittedModel,
-    settings: Settings,
-    on_relax: OnRelax,
+def result_of(
+    signals: Signals, fitted: FittedModel, on_relax: OnRelax, cause: str
 ) -> TrainingResult:
     """Fits and figures are those of `return`, since the recorded hand returned."""
     fitted = replace(fitted, model=relaxing(fitted.model, on_relax))
-    joints = _judged(fitted, recording, signals, settings)
+    joints = _judged(fitted, signals, cause)
     record: dict[str, JsonValue] = {
         "chosen": fitted.chosen,
         "held_out": {joint.name: asdict(joint.scores) for joint in joints},
@@ -122,15 +121,7 @@ def _result(
     )
 
 
-def _judged(
-    fitted: FittedModel, recording: Recording, signals: Signals, settings: Settings
-) -> tuple[JointResult, ...]:
-    if settings.max_sensors and len(fitted.model.sensors) == settings.max_sensors:
-        cause = "It may need more sensors than --max-sensors allows: a joint needs two muscles."
-    elif recording.duration_s < _SHORT_S:
-        cause = "The recording is short. Record a minute or more, with more movements."
-    else:
-        cause = "The EMG differs too much between repetitions. Check the electrodes' contact."
+def _judged(fitted: FittedModel, signals: Signals, cause: str) -> tuple[JointResult, ...]:
     judged = []
     for index, (joint, result) in enumerate(zip(fitted.model.joints, fitted.joints, strict=True)):
         scores, wander = result.in_sample or result.scores, wander_of(signals, index)

@@ -1,178 +1,180 @@
-"""Recalibrate on a short new recording. A model without a pattern stage has its kernels refitted.
+"""`--from` for any control law: place the calibration, screen it, refit, and keep the better."""
 
-The old kernels are the starting belief, worth a minute of recording. Each sensor is scaled anew,
-which takes out a plain change of gain before the kernels see it.
-"""
-
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-from pydantic import TypeAdapter, ValidationError
 
-from msafe_protocol.errors import MsafeError
-from msafe_protocol.position import PositionJoint, PositionModel
-from msafe_runtime.arrays import Floats, Ints
-from msafe_runtime.law.bases import build_basis
-from msafe_runtime.law.position import dense_kernels
-from msafe_trainer.judging.baseline import plain_inputs, plain_weights
-from msafe_trainer.judging.decoders import ModelDecoder
-from msafe_trainer.judging.figures import Scorer, r_squared
-from msafe_trainer.method.options import method_settings
-from msafe_trainer.method.settings import MethodSettings
+from msafe_protocol.history import Calibration, History, Refusal
+from msafe_protocol.model import Model
+from msafe_trainer.judging.evidence import Recalibration, TrainingResult
+from msafe_trainer.laws import refit_module
 from msafe_trainer.recordings.recording import Recording
-from msafe_trainer.signals.blocks import cut_blocks, kfold_blocks
-from msafe_trainer.signals.envelope import Signals
-from msafe_trainer.signals.matching import find_label, for_model, signals_for, with_channels
-from msafe_trainer.training.adaptation import adapt
-from msafe_trainer.training.fitted import FittedModel
-from msafe_trainer.training.holdout import hold_out
-from msafe_trainer.training.kernels.export import build_model
-from msafe_trainer.training.kernels.features import Batch, Features, Shape, Space
-from msafe_trainer.training.kernels.fitting import (
-    RESTORING_WEIGHT,
-    Tuning,
-    fit_kernels,
-    restoring_positions,
-)
-from msafe_trainer.training.linear import joint_fit
-from msafe_trainer.training.rotation import find_move, moved
+from msafe_trainer.signals.fingerprints import seen_trials
+from msafe_trainer.training import record
+from msafe_trainer.training.history import keeping
+from msafe_trainer.training.history.patterns import best_turn, distance
+from msafe_trainer.training.history.pooling import Refit, recall
+from msafe_trainer.training.history.screening import screen
+from msafe_trainer.training.history.today import Placed, Today
+from msafe_trainer.training.settings import Settings
 
-# Much less, and two or three real movements are overfitted; much more, and a shift is not learnt.
-PRIOR_S = 60.0
-_GAIN_RIDGE = 0.1
-_LEAST_TRAVEL = 0.25
+# Today's share of all that is learnt, by how many calibrations came before it.
+_SHARES = (0.45, 0.3, 0.22, 0.15)
+# Below this skill the old model is contradicted: today counts as a first recalibration would, and
+# earlier days count less from now on. After a change that was refused twice, they hardly count.
+_CONTRADICTED, _DISCOUNT = 0.45, 0.6
+_LASTING_COUNT, _LASTING_SHARE, _LASTING_DISCOUNT = 3, 0.8, 0.05
+# The share of the past that is turned to where the armband lies today. It helps today, and the
+# rest helps tomorrow. More is turned if it has never lain within _NEW_PLACE places of there.
+_TURNED_SHARE, _NEW_TURNED_SHARE, _NEW_PLACE = 0.2, 0.6, 0.35
+# Patterns this close are the same. Unless they differ, a new decoder must gain this much skill.
+_SAME, _LEAST_GAIN = 0.12, 0.01
+_REPEATED = 0.35
 
 
 def recalibrate(
-    old: PositionModel, recording: Recording, reselect: bool
-) -> tuple[Recording, Signals, FittedModel]:
-    """The recording and its signals as far as they were used, and the new model."""
-    present = [k for k in old.channels if find_label(k, recording.channels) is not None]
-    labels = present if reselect and {*old.labels} <= {*present} else old.labels
-    recording = for_model(recording, old, need_movement=True, labels=labels)
-    signals = signals_for(old, recording)
-    _check_travel(signals)
-    if old.pattern:
-        return recording, signals, adapt(old, recording, signals, reselect)
-    old, notes = moved(old, signals, find_move(old, signals, reselect, _plain_loss(old, signals)))
-    recording = with_channels(recording, old.labels)
-    signals = signals_for(old, recording)
-    fitted = _refit(old, recording, signals)
-    return recording, signals, replace(fitted, notes=(*notes, *fitted.notes))
+    old: Model, recording: Recording, settings: Settings, omit: Sequence[str]
+) -> TrainingResult:
+    law = refit_module(old)
+    old, notes = law.with_options(old, settings), []
+    seen = seen_trials(recording, old)
+    if any(seen) and not all(seen):
+        fresh = tuple(t for t, known in zip(recording.trials, seen, strict=True) if not known)
+        recording = replace(recording, trials=fresh)
+        notes.append(f"{sum(seen)} trials are left out, since the model has learnt from them.")
+    today = Today(old, recording, settings.reselect, omit)
+    placed = today.placed()
+    refusal, lasting = screen(placed.comparison()), False
+    if all(seen) and not placed.words and (not refusal or refusal.spoiled == "missing_movement"):
+        return _already_learnt(today)
+    if refusal:
+        pending = _pending(today, refusal)
+        if not pending or pending.count < _LASTING_COUNT:
+            return _refused(today, refusal, pending, stale=all(seen))
+        lasting = refusal.spoiled != "missing_movement"
+        if not lasting:
+            today = Today(old, today.without(refusal.movements), settings.reselect, omit)
+        placed = today.placed(moving=not lasting or refusal.spoiled == "other_person")
+    result = _learn(today, placed, lasting)
+    return replace(result, notes=(*notes, *result.notes))
 
 
-def _plain_loss(old: PositionModel, signals: Signals) -> Callable[[Ints], float]:
-    """Kernels need a position, so a move is tried on the plain decoder stored beside them."""
-    plain = plain_weights(old)
-    if not plain or not {*plain.channels} <= {*signals.channels}:
-        return lambda _: 1.0
-    own = [signals.channels.index(label) for label in plain.channels]
-    known = np.isfinite(signals.position).all(axis=1)
-    amplitudes = plain_inputs(signals.envelope, signals.rate_hz)[known]
-    weights = np.array(plain.position)[:, :-1]
-
-    def loss(order: Ints) -> float:
-        pairs = zip(weights @ amplitudes[:, order[own]].T, signals.position[known].T, strict=True)
-        return max(1 - float(np.mean([np.corrcoef(*pair)[0, 1] for pair in pairs])), 0.1)
-
-    return loss
-
-
-def _refit(old: PositionModel, recording: Recording, signals: Signals) -> FittedModel:
-    """`recording` and `signals` hold the old model's sensors and joints, in its order and range."""
-    method = _method_of(old)
-    shape = Shape(old.window_s, old.compression, old.conditioning.smooth_hz)
-    features = Features(signals, cut_blocks(signals, old.window_s), Space(method), old.window_s)
-    tunings = [_tuning_of(old, joint) for joint in old.joints]
-
-    def fit(blocks: Sequence[int], final: bool) -> PositionModel:
-        fits = []
-        for index, joint in enumerate(old.joints):
-            channels = tuple(old.labels.index(kernel.sensor) for kernel in joint.kernels)
-            batch = features.joined(shape, channels, index, blocks)
-            prior = None
-            # The paper's kernels are no guide to a closed loop.
-            if joint.relax:
-                weights = _weights_of(old, joint, features.space)
-                prior = _with_fitted_gains(weights, batch, tunings[index]), PRIOR_S
-            kernels = fit_kernels(batch, tunings[index], prior=prior)
-            fits.append(joint_fit(batch, channels, kernels))
-        return build_model(recording, signals, method, shape, fits, final=final)
-
-    model = fit(range(len(features.blocks)), final=True)
-    model = model.model_copy(update={"channels": old.channels})
-    folds = [
-        (fit(train, final=False), [features.blocks[block] for block in test])
-        for train, test in kfold_blocks(range(len(features.blocks)))
-    ]
-    fitted = hold_out(signals, features.blocks, model, folds)
-    before = Scorer(signals).add(ModelDecoder(old, signals), signals.trials())
-    traces = [before.trace(index) for index in range(len(old.joints))]
-    notes = tuple(
-        f"Before recalibration, {joint.name!r} had a free-run R² of {score:.2f} on this recording."
-        for joint, trace in zip(old.joints, traces, strict=True)
-        if (score := r_squared(trace.true_position, trace.position)) is not None
+def _learn(today: Today, placed: Placed, lasting: bool) -> TrainingResult:
+    old, history, law = today.model, today.history, today.law
+    count = sum(bool(each.patterns) for each in history.calibrations)
+    share, discount = _SHARES[min(max(count, 1), len(_SHARES)) - 1], 1.0
+    turned, words = _TURNED_SHARE, [*placed.words]
+    if lasting:
+        share, discount = _LASTING_SHARE, _LASTING_DISCOUNT
+    elif len(placed.offsets) and (offset := np.abs(placed.offsets).min()) >= _NEW_PLACE:
+        share, turned = max(share, _SHARES[1]), _NEW_TURNED_SHARE
+        if not words:
+            words.append(f"The armband sits about {offset:.1f} places further round than before.")
+    elif count > 1 and placed.skill < _CONTRADICTED:
+        share, discount = _SHARES[0], _DISCOUNT
+    past, weights = recall(history, old, placed.signals, placed.means, placed.sites, turned)
+    candidates, kept = placed.choice()
+    task = Refit(
+        placed.signals, past, weights, share, candidates, kept, placed.sensor_of, today.recording
     )
-    chosen = {name: asdict(tuning) for name, tuning in zip(signals.joints, tunings, strict=True)}
-    return replace(fitted, chosen=dict(chosen), notes=notes)
+    result, skill = law.refit(placed.model, task)
+    usual = placed.comparison().earlier
+    same = len(usual) and distance(placed.means.logs[1:], usual[:, 1:], 0.7).min() < _SAME
+    margin = _LEAST_GAIN * (-1 if record.stored_warnings(old) else bool(same) or not len(usual))
+    changes = [*placed.changes]
+    if learnt := skill > placed.skill + margin:
+        words.append(
+            "The muscles' patterns have changed for good, so the model now goes by the new ones."
+            if lasting
+            else "The model has learnt today's patterns, and keeps the earlier ones."
+        )
+        changes.append("lasting change" if lasting else "learnt")
+    else:
+        result, skill = law.judge(placed.model, placed.signals), placed.skill
+        words.append(
+            "The patterns are as they were."
+            if changes
+            else "Nothing has changed that a new model would read better, so the old one is kept."
+        )
+    model = result.model
+    dropped = [label for label in placed.model.labels if label not in model.labels]
+    taken = [label for label in model.labels if label not in placed.model.labels]
+    if taken:
+        words.append(f"It now reads {', '.join(taken)} in place of {', '.join(dropped)}.")
+        changes.append(f"{len(taken)} other electrode{'s' * (len(taken) > 1)}")
+    outcome = Recalibration(
+        "updated" if changes else "kept",
+        " ".join(words),
+        skill_before=today.skill,
+        skill_after=skill,
+    )
+    codec = keeping.codec_of(history, old)
+    before = "" if today.skill is None else f"{today.skill:z.2f} to "
+    added = Calibration(
+        number=history.calibrations[-1].number + 1,
+        date=keeping.today(),
+        change=f"{', '.join(changes) or 'nothing'}; skill {before}{skill:z.2f}",
+        patterns=codec.encode(placed.means),
+        excerpts=placed.excerpts(),
+        discount=discount,
+        setup=keeping.setup_of(model.sensors, placed.channels, placed.gains),
+    )
+    result = record.carried_over(result, old, today.recording, placed.renamed, learnt, added.number)
+    return _finished(result, keeping.with_calibration(history, added), outcome)
 
 
-def _with_fitted_gains(weights: Floats, batch: Batch, tuning: Tuning) -> Floats:
-    """The weights, with each sensor's multiplied by the factor that best fits the recording.
-
-    The new scales come from the peaks of a few movements, so they are only roughly right.
-    """
-    sensors, lags = batch.lags.shape[2:]
-    x, z, velocity = (a[batch.valid] for a in (batch.inputs(), batch.position, batch.velocity))
-    gram, moment = _GAIN_RIDGE * velocity.var() * len(z) * np.eye(sensors), np.zeros(sensors)
-    for at, share in ((z, 1.0), (restoring_positions(len(z)), RESTORING_WEIGHT)):
-        terms = x * (batch.space.at(at) @ weights.T)
-        each = terms[:, :-1].reshape(len(z), sensors, lags).sum(axis=2)
-        error = velocity - tuning.restoring_per_s * (at - z) - terms.sum(axis=1)
-        gram += share * each.T @ each
-        moment += share * error @ each
-    gains = (1 + np.linalg.solve(gram, moment)).clip(0)
-    return np.asarray(weights * np.append(gains.repeat(lags), 1)[:, None])
+def _pending(today: Today, refusal: Recalibration) -> Refusal | None:
+    """The refusal as the history remembers it, counted on if it repeats the one before."""
+    if refusal.spoiled in (None, "no_pattern"):
+        return None
+    history, own = today.history, today.unmoved.means
+    codec, before, count = keeping.codec_of(history, today.model), history.refused, 1
+    content, kind = codec.encode(own), " ".join([str(refusal.spoiled), *refusal.electrodes])
+    if before and before.patterns == content:
+        return before
+    if before and before.kind == kind:
+        earlier = codec.decode(before.patterns).logs[1:]
+        _, turned = best_turn(own.logs[1:], earlier, today.ring)
+        count += before.count * bool(distance(own.logs[1:], turned, 0.5) < _REPEATED)
+    return Refusal(kind=kind, count=count, patterns=content)
 
 
-def _check_travel(signals: Signals) -> None:
-    for name, position in zip(signals.joints, signals.position.T, strict=True):
-        travel = np.nanmax(position) - np.nanmin(position)
-        if not _LEAST_TRAVEL <= travel <= 1 / _LEAST_TRAVEL:
-            raise MsafeError(
-                f"{name!r} moves through {travel:.0%} of the model's range. Record each joint "
-                "moving through its range, in the units that the model was trained on."
-            )
+def _refused(
+    today: Today, refusal: Recalibration, pending: Refusal | None, stale: bool
+) -> TrainingResult:
+    """The old model, with its figures on this recording. Its file keeps the verdict that it had."""
+    old = today.model
+    result = record.of_unchanged(today.law.judge(old, today.unmoved.signals), old, stale)
+    summary = f"{refusal.summary} The model is unchanged."
+    outcome = replace(refusal, summary=summary, skill_before=today.skill, skill_after=today.skill)
+    history = today.history.model_copy(update={"refused": pending}) if pending else old.history
+    return _finished(result, history, outcome)
 
 
-def _method_of(model: PositionModel) -> MethodSettings:
-    time_basis = model.time_basis
-    fields = {"basis": time_basis.kind, "spline_size": model.position_basis.size}
-    if time_basis.kind == "multiscale":
-        fields |= {
-            "level": (len(time_basis.nodes) - 1).bit_length() - 1,
-            "degree": time_basis.degree,
-        }
-    method = method_settings(**fields)
-    if (method.time_basis, method.position_basis) != (time_basis, model.position_basis):
-        raise MsafeError("the model's bases are not ones that msafe trains. Train without --from.")
-    return method
+def _already_learnt(today: Today) -> TrainingResult:
+    old = today.model
+    result = record.of_unchanged(today.law.judge(old, today.unmoved.signals), old, seen=True)
+    outcome = Recalibration(
+        "refused",
+        "The model has already learnt from this recording, so it and its verdict are unchanged.",
+        "To recalibrate, make a new recording.",
+        "already_learnt",
+    )
+    return _finished(result, old.history, outcome)
 
 
-def _tuning_of(model: PositionModel, joint: PositionJoint) -> Tuning:
-    chosen = model.training.get("chosen")
-    try:
-        stored = chosen.get(joint.name) if isinstance(chosen, dict) and joint.relax else None
-        return TypeAdapter(Tuning).validate_python(stored or {})
-    except ValidationError:
-        return Tuning()
-
-
-def _weights_of(model: PositionModel, joint: PositionJoint, space: Space) -> Floats:
-    """The joint's kernels projected on the modes, which are orthonormal."""
-    to_lag = space.lag.T @ build_basis(model.time_basis).gram()
-    to_position = build_basis(model.position_basis).gram() @ space.position
-    own = dense_kernels(model, joint)[[model.labels.index(k.sensor) for k in joint.kernels]]
-    offset = joint.offset or [0.0] * len(to_position)
-    return np.asarray(np.vstack([*(to_lag @ own), offset]) @ to_position)
+def _finished(
+    result: TrainingResult, history: History | None, outcome: Recalibration
+) -> TrainingResult:
+    notes = [f"{outcome.summary} {outcome.remedy}".strip()]
+    if outcome.skill_before is not None and not outcome.spoiled:
+        notes.append(
+            f"Before recalibration, its skill on this recording was {outcome.skill_before:z.2f}."
+        )
+    return replace(
+        result,
+        model=result.model.model_copy(update={"history": history}),
+        notes=(*notes, *result.notes),
+        recalibration=outcome,
+    )

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from fnmatch import fnmatchcase
-from importlib.metadata import version
 from typing import Any, Literal
 
 from pydantic import JsonValue
@@ -23,13 +21,10 @@ from msafe_trainer.signals.detection import (
     doubts,
 )
 from msafe_trainer.signals.matching import (
-    find_label,
-    fingerprints,
     with_channels,
 )
-from msafe_trainer.training.settings import DecoderKind, OnRelax, Settings
-
-_MOST_FINGERPRINTS = 200
+from msafe_trainer.training import record
+from msafe_trainer.training.settings import DecoderKind, OnRelax, Settings, named_channels
 
 
 def train(
@@ -45,6 +40,7 @@ def train(
     previous: Model | None = None,
     decoder: DecoderKind = "auto",
     reselect: bool = False,
+    omit: Sequence[str] = (),
     progress: Progress = silent,
     **method: Any,
 ) -> TrainingResult:
@@ -52,6 +48,7 @@ def train(
 
     control: the control law. None is position control, or with `previous` that model's law.
     previous: a model to recalibrate (`--from`). Only `reselect` moves its sensors.
+    omit: with `previous`, movements such as `grip+` that the recording lacks on purpose.
     progress: called with the fraction done.
     method: settings of the method, such as `basis`, `window_s` or `stages`.
     """
@@ -68,47 +65,31 @@ def train(
     )
     if not recording.joints:
         raise MsafeError("training needs a movement. Name its column with --joint.")
+    if omit and not previous:
+        raise MsafeError("`omit` belongs to recalibration. Add --from MODEL.")
     # One thread: these matrices are too small for more, and the sums then always round alike.
     with threadpool_limits(1):
         if previous:
-            result = _from_previous(recording, previous, settings, method)
+            result = _from_previous(recording, previous, settings, method, omit)
         else:
-            result = _from_scratch(recording, settings, method, progress)
-
-    misnamed = [
-        (label, f"{label!r} {why}. If it is movement, leave it out of --emg and train again.")
-        for label, why in recording.movement_like
-    ]
-    joints = tuple(
-        replace(own, warnings=(*(text for k, text in misnamed if k in own.sensors), *own.warnings))
-        for own in result.joints
-    )
-    model = result.model
-    seen = fingerprints(with_channels(recording, model.labels[:1]), model)
-    record: dict[str, JsonValue] = {
-        "msafe": version("msafe"),
-        "settings": settings.model_dump(mode="json") | {"recalibrated": previous is not None},
-        "method": method_settings(**method).model_dump(mode="json", include=set(method)),
-        "seconds": round(recording.duration_s, 2),
-        "trials": len(recording.trials),
-        "warnings": {joint.name: list(joint.warnings) for joint in joints},
-        "fingerprints": " ".join(seen[:_MOST_FINGERPRINTS]),
-    }
-    notes = [describe_conditioning(model.conditioning, found=not (signal or previous))]
+            options: dict[str, JsonValue] = {
+                "settings": settings.model_dump(mode="json") | {"recalibrated": False},
+                "method": method_settings(**method).model_dump(mode="json", include=set(method)),
+            }
+            fitted = _from_scratch(recording, settings, method, progress)
+            result = record.of_fitting(fitted, recording, options)
+    notes = [describe_conditioning(result.model.conditioning, found=not (signal or previous))]
     notes += doubts(recording, signal) if signal else ()
-    return replace(
-        result,
-        model=model.model_copy(update={"training": record | model.training}),
-        joints=joints,
-        notes=(*recording.notes, *notes, *result.notes),
-    )
+    if previous:
+        return replace(result, notes=(*result.notes, *recording.notes, *notes))
+    return replace(result, notes=(*recording.notes, *notes, *result.notes))
 
 
 def _from_scratch(
     recording: Recording, settings: Settings, given: dict[str, Any], progress: Progress
 ) -> TrainingResult:
-    excluded = _named("--exclude", settings.exclude, recording.chosen or recording.channels)
-    required = _named("--require", settings.require, recording.channels)
+    excluded = named_channels("--exclude", settings.exclude, recording.chosen or recording.channels)
+    required = named_channels("--require", settings.require, recording.channels)
     if both := sorted(required & excluded):
         raise MsafeError(f"{all_quoted(both)} cannot be both required and excluded.")
     if settings.max_sensors and len(required) > settings.max_sensors:
@@ -127,7 +108,7 @@ def _from_scratch(
 
 
 def _from_previous(
-    recording: Recording, old: Model, settings: Settings, given: dict[str, Any]
+    recording: Recording, old: Model, settings: Settings, given: dict[str, Any], omit: Sequence[str]
 ) -> TrainingResult:
     allowed = {"control": old.control, "on_relax": settings.on_relax, "reselect": settings.reselect}
     if given or settings != Settings.checked(**allowed):
@@ -135,22 +116,6 @@ def _from_previous(
             "--from keeps the model's settings; only --on-relax and --reselect go with it. Leave "
             "out the other training options, or train without --from."
         )
-    result: TrainingResult = law_module("training", old.control).recalibrate(
-        old, recording, settings
-    )
-    return result
+    from msafe_trainer.training.recalibration import recalibrate
 
-
-def _named(option: str, words: Sequence[str], labels: Sequence[str]) -> set[str]:
-    """The labels that the names and globs stand for. A word may list several, with commas."""
-    named = set()
-    for word in words:
-        for name in [word] if word in labels else filter(None, map(str.strip, word.split(","))):
-            index = find_label(name, labels)
-            globbed = [label for label in labels if fnmatchcase(label.casefold(), name.casefold())]
-            if index is None and not globbed:
-                raise MsafeError(
-                    f"{option} names {name!r}, which is not among {all_quoted(labels)}."
-                )
-            named |= {*globbed} if index is None else {labels[index]}
-    return named
+    return recalibrate(old, recording, settings, omit)

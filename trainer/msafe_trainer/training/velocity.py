@@ -25,6 +25,7 @@ from msafe_trainer.signals.blocks import FOLDS
 from msafe_trainer.signals.detection import choose_conditioning
 from msafe_trainer.signals.envelope import Signals, prepare, with_detail
 from msafe_trainer.signals.gestures import Gestures, find_gestures, gesture_folds, stretches
+from msafe_trainer.training.history import keeping
 from msafe_trainer.training.settings import Settings
 from msafe_trainer.training.steering.examples import Examples
 from msafe_trainer.training.steering.fitting import fit_model
@@ -85,9 +86,13 @@ def fit(
             labels[k]: labels[j] for k, j in substitutes(rows[0], final.chosen).items()
         },
     }
+    sites = keeping.choose_sites(model, signals, shared["substitutes"].values())
+    kept = [labels.index(label) for label in sites]
+    remembered = wide if kept == union else with_detail(signals.only(kept), recording)
     progress(1.0)
     return replace(
         result,
+        model=keeping.started(result.model, remembered),
         joints=tuple(replace(joint, **shared) for joint in result.joints),
         channels=channel_quality(signals),
         notes=(*result.notes, *_made_once(signals, gestures)),

@@ -9,17 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from msafe_protocol.position import PositionModel
 from msafe_runtime.arrays import Floats
 from msafe_trainer.judging.evidence import JointResult
-from msafe_trainer.judging.fit_to_wear import LEAST_FREE_RUN_R2, LEAST_SKILL
 from msafe_trainer.method.settings import MethodSettings
 from msafe_trainer.progress import Progress
 from msafe_trainer.recordings.recording import Recording
 from msafe_trainer.signals.blocks import FOLDS, cut_blocks
 from msafe_trainer.signals.envelope import Signals
 from msafe_trainer.training.fitted import FittedModel
-from msafe_trainer.training.holdout import hold_out, with_own_figures
+from msafe_trainer.training.holdout import hold_out, with_own_figures, with_spare
 from msafe_trainer.training.kernels.features import Features, Space
 from msafe_trainer.training.linear import train_linear
 from msafe_trainer.training.pattern import diagnostics
@@ -80,11 +78,11 @@ def train_pattern(
         diagnostics.budgets_of(trainer, whole, folds),
         diagnostics.strong_scores(trainer, folds),
     )
-    without, model = _without(trainer, fitted, diagnostics.losses_of(trainer, whole, folds))
+    poses = trainer.examples.targets[:, : len(model.joints)].astype(float)
+    fitted = with_spare(fitted, poses, diagnostics.losses_of(trainer, whole, folds))
     progress(1.0)
     return replace(
         fitted,
-        model=model,
         joints=[
             replace(
                 joint,
@@ -95,29 +93,14 @@ def train_pattern(
                     labels[k]: labels[by] for k, by in replacements.items() if by is not None
                 },
                 strong=strong[index],
-                without=dict(zip(model.labels, without[:, index].tolist(), strict=True)),
             )
             for index, joint in enumerate(fitted.joints)
         ],
         movements=tuple(
-            diagnostics.with_drives(trainer, whole.network, m) for m in fitted.movements
+            diagnostics.with_drives(trainer.examples, signals, whole.network, m)
+            for m in fitted.movements
         ),
         unconverged=sum(proposal.unconverged for proposal in proposals),
-    )
-
-
-def _without(
-    trainer: PoseTrainer, fitted: FittedModel, losses: Floats
-) -> tuple[Floats, PositionModel]:
-    """The skills (sensors, joints) when one is lost, and the model told which it can spare."""
-    poses, pattern = trainer.examples.targets[:, : len(fitted.joints)], fitted.model.pattern
-    assert pattern
-    own = np.array([(j.scores.skill or 0.0, j.scores.free_run_r2 or 0.0) for j in fitted.joints]).T
-    skills = own[0] - losses / np.maximum((poses**2).mean(axis=0), 1e-9)
-    fit = own[1] - losses / np.maximum(poses.var(axis=0), 1e-9) >= LEAST_FREE_RUN_R2
-    spare = tuple(len(fit) > 1 and all(each) for each in fit & (skills >= LEAST_SKILL))
-    return skills, fitted.model.model_copy(
-        update={"pattern": pattern.model_copy(update={"spare": spare})}
     )
 
 

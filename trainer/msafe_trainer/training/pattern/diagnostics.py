@@ -11,6 +11,7 @@ from msafe_trainer.judging.batch_decoder import followed
 from msafe_trainer.judging.decoders import OfflineDecoder
 from msafe_trainer.judging.evidence import Budget, Movement, Scores
 from msafe_trainer.judging.figures import AWAY, Scorer, r_squared
+from msafe_trainer.signals.envelope import Signals
 from msafe_trainer.training.pattern.examples import AMPLITUDE_S, FLOOR, Examples
 from msafe_trainer.training.pattern.fitting import LOST_SHARE, FoldFit, PoseTrainer
 from msafe_trainer.training.pattern.network import Network, TrainingSet, all_but_one, learn
@@ -80,9 +81,10 @@ def losses_of(trainer: PoseTrainer, whole: FoldFit, folds: Sequence[FoldFit]) ->
     return np.maximum([error(sensor) for sensor in whole.network.channels] - error(None), 0)
 
 
-def with_drives(trainer: PoseTrainer, network: Network, movement: Movement) -> Movement:
+def with_drives(
+    examples: Examples, signals: Signals, network: Network, movement: Movement
+) -> Movement:
     """How much of the movement's pose is lost when each electrode stays at its resting level."""
-    examples, signals = trainer.examples, trainer.features.signals
     joint = signals.joints.index(movement.joint)
     rows: Ints = np.flatnonzero(movement.direction * examples.targets[:, joint] > AWAY)
     if not len(rows):
