@@ -52,7 +52,7 @@ class EmgStream:
         self.labels, self._columns = list(chosen), list(chosen.values())
 
     def pull(self) -> tuple[Floats, float]:
-        """All (samples, channels) that have arrived, if any, and the newest one's time by our clock."""
+        """All (samples, channels) that have arrived, and the newest one's time by our clock."""
         width, most = len(self._description.labels), math.ceil(self.rate_hz)
         chunks, stamp = [np.empty((0, width))], math.nan
         if self._inlet is None:

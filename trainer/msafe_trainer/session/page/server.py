@@ -100,6 +100,8 @@ class Page(socketserver.ThreadingTCPServer):
         """Show the view with a Finish button until a button is pressed. Ctrl-C is "finish" too."""
         view = replace(view, buttons=(*view.buttons, Button("finish", "Finish", "f")))
         offered = {button.action for button in view.buttons}
+        # A press that is left from an earlier view was no answer to this one.
+        list(self.presses())
         with suppress(KeyboardInterrupt):
             while True:
                 self.show(view)
