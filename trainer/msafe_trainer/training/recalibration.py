@@ -28,8 +28,9 @@ _LASTING_COUNT, _LASTING_SHARE, _LASTING_DISCOUNT = 3, 0.8, 0.05
 # The share of the past that is turned to where the armband lies today. It helps today, and the
 # rest helps tomorrow. More is turned if it has never lain within _NEW_PLACE places of there.
 _TURNED_SHARE, _NEW_TURNED_SHARE, _NEW_PLACE = 0.2, 0.6, 0.35
-# Patterns this close are the same. Unless they differ, a new decoder must gain this much skill.
-_SAME, _LEAST_GAIN = 0.12, 0.01
+# A new decoder must gain this much skill, and more if the patterns are as close as _SAME.
+_LEAST_GAIN, _GAIN_IF_SAME, _SAME = 0.001, 0.01, 0.16
+# A refused calibration repeats the one before if their patterns are this close.
 _REPEATED = 0.35
 
 
@@ -67,10 +68,10 @@ def _learn(today: Today, placed: Placed, lasting: bool) -> TrainingResult:
     turned, words = _TURNED_SHARE, [*placed.words]
     if lasting:
         share, discount = _LASTING_SHARE, _LASTING_DISCOUNT
-    elif len(placed.offsets) and (offset := np.abs(placed.offsets).min()) >= _NEW_PLACE:
+    elif len(placed.offsets) and np.abs(placed.offsets).min() >= _NEW_PLACE:
         share, turned = max(share, _SHARES[1]), _NEW_TURNED_SHARE
         if not words:
-            words.append(f"The armband sits about {offset:.1f} places further round than before.")
+            words.append("The armband sits a little further round the arm than before.")
     elif count > 1 and placed.skill < _CONTRADICTED:
         share, discount = _SHARES[0], _DISCOUNT
     past, weights = recall(history, old, placed.signals, placed.means, placed.sites, turned)
@@ -81,7 +82,9 @@ def _learn(today: Today, placed: Placed, lasting: bool) -> TrainingResult:
     result, skill = law.refit(placed.model, task)
     usual = placed.comparison().earlier
     same = len(usual) and distance(placed.means.logs[1:], usual[:, 1:], 0.7).min() < _SAME
-    margin = _LEAST_GAIN * (-1 if record.stored_warnings(old) else bool(same) or not len(usual))
+    margin = _GAIN_IF_SAME if same or not len(usual) else _LEAST_GAIN
+    # A decoder that was found unfit gives way to one that is about as good.
+    margin = -_GAIN_IF_SAME if record.stored_warnings(old) else margin
     changes = [*placed.changes]
     if learnt := skill > placed.skill + margin:
         words.append(

@@ -1,21 +1,29 @@
 """Name a spoiled calibration, by comparing its patterns with those of the earlier ones."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from msafe_runtime.arrays import Bools, Floats
 from msafe_trainer.judging.evidence import Recalibration
 from msafe_trainer.recordings.content.labels import all_quoted
-from msafe_trainer.training.history.patterns import best_turn, differences, distance, known_mean
+from msafe_trainer.training.history.patterns import (
+    FEWEST_IN_RING,
+    best_turn,
+    differences,
+    distance,
+    known_mean,
+)
 
 # A movement's contrast is the log ratio of its most active sites to their rest. It was not made if
 # that is below the least, or below this share of what is usual for it.
 _LEAST_CONTRAST, _MADE = 0.2, 0.3
 # An electrode is loose if it keeps less than this share of its contrast, relative to the others; if
 # its gain differs from theirs by this log ratio; or if it alone is this far from its patterns.
-_LOOSE_CONTRAST, _LOOSE_GAIN, _LOOSE_DISTANCE = 0.3, np.log(6), 0.8
+_LOOSE_CONTRAST, _LOOSE_GAIN, _LOOSE_DISTANCE = 0.3, np.log(10), 0.8
+# Twice that share is too little if its rest has also risen by this log ratio more than theirs.
+_LOOSE_NOISE = np.log(5)
 # Another order of the movements must leave no more than this share of the distance, and come close.
 _REORDERED, _CLOSE = 0.62, 0.45
 # With this many calibrations, their own spread says what is far. With fewer, only this distance is.
@@ -60,7 +68,18 @@ def _mean_like(today: Floats, earlier: Floats, ring: bool) -> Floats:
 def screen(found: Comparison) -> Recalibration | None:
     """The refusal, if the calibration is spoiled."""
     usual = found.usual(found.unmoved)
-    return _missing(found, usual) or _loose(found) or _wrong_order(found) or _other_person(found)
+    if refusal := _missing(found, usual):
+        return refusal
+    # One loose electrode explains nothing if the others do not fit either.
+    loose = loose_sites(found)
+    sound = replace(
+        found,
+        today=np.where(loose, np.nan, found.today),
+        unmoved=np.where(loose & (found.today == found.unmoved).all(axis=0), np.nan, found.unmoved),
+    )
+    return (
+        _wrong_order(sound) or _other_person(sound, _FAR) or _loose(found) or _other_person(sound)
+    )
 
 
 def _contrasts(logs: Floats) -> Floats:
@@ -83,8 +102,7 @@ def _missing(found: Comparison, usual: Floats) -> Recalibration | None:
         return Recalibration(
             "refused",
             "The muscles' signals do not follow the movements.",
-            "Check that the electrodes touch the skin and that the right amplifier is read, and "
-            "record again.",
+            "Check that the electrodes touch the skin, and record again.",
             "no_pattern",
         )
     # A restless day lowers every contrast.
@@ -113,10 +131,15 @@ def loose_sites(found: Comparison) -> Bools:
     own, expected = (np.nanmax(logs[1:] - logs[0], axis=0) for logs in (today, usual))
     shares = own / np.maximum(expected, _LEAST_CONTRAST)
     faded = (expected > 3 * _LEAST_CONTRAST) & (shares < _LOOSE_CONTRAST * np.median(shares))
+    rises = today[0] - np.fmax.reduce(found.earlier[:, 0])[known]
+    noisy = (rises - np.median(rises) > _LOOSE_NOISE) & (
+        shares < 2 * _LOOSE_CONTRAST * np.median(shares)
+    )
     gains = np.nanmean(today[1:] - usual[1:], axis=0)
     errors = np.sqrt(np.nanmean(differences(today[1:], usual[1:], 1.0) ** 2, axis=0))
     erratic = errors > max(_LOOSE_DISTANCE, 3 * np.median(errors))
-    loose[known] = faded | erratic | (np.abs(gains - np.median(gains)) > _LOOSE_GAIN)
+    erratic &= len(errors) >= FEWEST_IN_RING
+    loose[known] = faded | noisy | erratic | (np.abs(gains - np.median(gains)) > _LOOSE_GAIN)
     return loose
 
 
@@ -162,15 +185,18 @@ def _wrong_order(found: Comparison) -> Recalibration | None:
     return None
 
 
-def _other_person(found: Comparison) -> Recalibration | None:
-    earlier, far = found.earlier, _FAR
+def _other_person(found: Comparison, far: float | None = None) -> Recalibration | None:
+    """far: the distance that is too far, if not the one that the earlier calibrations suggest."""
+    earlier = found.earlier
 
     def apart(own: Floats, others: Floats) -> float:
         return float(distance(own[1:], _mean_like(own, others, found.ring)[1:], 0.5))
 
     if not found.recorded:
         return None
-    if len(earlier) >= _ENOUGH:
+    if far is None:
+        if len(earlier) < _ENOUGH:
+            return None
         spread = [apart(own, np.delete(earlier, k, axis=0)) for k, own in enumerate(earlier)]
         far = min(max(_SPREAD_MARGIN * float(np.median(spread)), _LEAST_FAR), _FAR)
     # After a lasting change, the latest calibration is the better guide.

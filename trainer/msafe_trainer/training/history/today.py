@@ -217,11 +217,16 @@ class Placed:
         model: Model = self.today.law.with_sensors(old, tuple(map(self.sensor_of, labels)))
         return model
 
+    @property
+    def model_labels(self) -> tuple[str, ...]:
+        """Only under --reselect do the sensors follow a move."""
+        labels = self.today.model.labels
+        return self.move.of(labels) if self.today.reselect else labels
+
     @cached_property
     def model(self) -> Model:
-        """The old decoder at today's gains. Only under --reselect does it follow a move."""
-        labels = self.today.model.labels
-        return self._with_labels(self.move.of(labels) if self.today.reselect else labels)
+        """The old decoder, on those sensors and at today's gains."""
+        return self._with_labels(self.model_labels)
 
     @cached_property
     def skill(self) -> float:
@@ -283,6 +288,8 @@ class Placed:
     def comparison(self) -> Comparison:
         today, setup = self.today, self.today.history.setup
         keys, movements = today.history.movements, possible_movements(today.model)
+        # Noise on a sensor also fits better once that lead is swapped away.
+        swapped = self.move.to if len(self.move.to) == 2 else ()
         shape = -1, len(keys) + 1, len(self.channels)
         return Comparison(
             today=today.levels(self.channels, np.array(setup.gains)).logs,
@@ -296,7 +303,7 @@ class Placed:
             ),
             names=[movements[key].words(today.model) for key in keys],
             labels=self.channels,
-            used=np.isin(self.channels, [*self.model.labels]),
+            used=np.isin(self.channels, [*self.model_labels, *swapped]),
         )
 
 
