@@ -25,7 +25,7 @@ sys.path.insert(0, str(ROOT / "tests"))
 from support.bench import Bench  # noqa: E402
 from support.bridge import Bridge  # noqa: E402
 from support.mishaps import holding, world  # noqa: E402
-from support.mishaps.script import MISHAPS, Script  # noqa: E402
+from support.mishaps.script import Script  # noqa: E402
 from support.mishaps.wearers import LAWS, WEARERS, model_of  # noqa: E402
 
 RELEASE = "31acdc1"
@@ -69,7 +69,7 @@ def against_the_release(sequences):
         def _feed_back(self, position, _):
             self.controller.feed_back(position, world.EPOCH + self._now)
 
-    mishaps = MISHAPS + tuple(name for name in holding.BRIDGE if name != "lock")
+    mishaps = tuple(name for name in holding.ALL if name != "lock")
     found = [
         holding.broken(holding.play(seed, LAWS[seed % 2], mishaps, ReleasedWorld, ReleasedBridge))
         for seed in range(sequences)

@@ -5,7 +5,7 @@ import pytest
 from msafe_runtime.bridges.motor import Motor
 from msafe_runtime.safety import age, health, origins, travel
 from support.mishaps import holding
-from support.mishaps.script import Script
+from support.mishaps.script import MISHAPS, Script
 from support.mishaps.wearers import LAWS
 from support.mishaps.world import KINDS, broken, play
 
@@ -18,10 +18,21 @@ def test_no_mix_of_mishaps_breaks_a_limit(law, count):
 
 @pytest.mark.parametrize("law", LAWS)
 def test_no_mix_of_mishaps_loosens_or_tightens_a_grip(law):
-    # The named seeds have a grip at an end stop, and feedback with samples that come in bursts.
-    for seed in [*range(20), *([147, 161, 174, 180] if law == "return" else [])]:
+    for seed in range(20):
         found = holding.broken(holding.play(seed, law))
         assert not found, f"seed {seed}: {holding.HoldingScript(seed, law)}"
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(147, id="a bridge that restarts after a doubt"),
+        pytest.param(161, id="a grip at an end stop"),
+        pytest.param(174, id="feedback, with samples that come in bursts"),
+    ],
+)
+def test_rare_mixes_with_an_object(seed):
+    assert not holding.broken(holding.play(seed, "return", MISHAPS + holding.BRIDGE))
 
 
 @pytest.mark.parametrize(

@@ -3,12 +3,16 @@
 import numpy as np
 
 from msafe_protocol.wire import Request
+from support import artefacts
 from support.bridge import Bridge
 from support.mishaps.script import MISHAPS, Script
-from support.mishaps.wearers import REST
+from support.mishaps.wearers import REST, model_of
 from support.mishaps.world import EPOCH, World
 
 BRIDGE = "bridge restart", "bridge freeze", "replug", "no replies", "lock"
+# Each is the function of that name in `artefacts`, and lasts this long at most.
+ARTEFACTS = {"stimulator": 2.0, "phone": 2.0, "cough": 0.6}
+ALL = (*MISHAPS, *BRIDGE, *ARTEFACTS)
 # The most that each figure may be. Angles are in degrees.
 LIMITS = {
     "share of the push lost": 0.2,
@@ -30,7 +34,7 @@ class HoldingScript(Script):
 
     PULL, PULL_S = -1.0, 1.2
 
-    def __init__(self, seed, law, mishaps=MISHAPS + BRIDGE):
+    def __init__(self, seed, law, mishaps=ALL):
         random = np.random.default_rng([seed, 1])
         self.early, self.feedback = random.random() < 0.25, random.random() < 0.75
         self.late_s = random.choice([0, 0, 0.03, 0.1, 0.2])
@@ -44,6 +48,13 @@ class HoldingScript(Script):
         self.gripped_at = self.stopped_at + _SETTLE_S
         first_at = _CLOSE_AT + 0.2 if self.early else self.gripped_at + 0.1
         super().__init__(seed, mishaps, law, (first_at, first_at + 1.5))
+        for at, what, _ in self.events:
+            if what in ARTEFACTS:
+                spoil = getattr(artefacts, what)
+                self.emg, _ = spoil(self.emg, model_of(self.wearer), random, at * self.pace)
+
+    def _draw(self, at, what):
+        return (at, what, ARTEFACTS[what]) if what in ARTEFACTS else super()._draw(at, what)
 
     def _efforts(self, time, random):
         times = _CLOSE_AT, _CLOSE_AT + 0.25, self._closed_at, self._closed_at + 0.25
@@ -141,7 +152,7 @@ class HoldingWorld(World):
         self.note("not opened on request", float(self._hand.pose[0] > self._most_closed - 3))
 
 
-def play(seed, law, mishaps=MISHAPS + BRIDGE, world=HoldingWorld, bridge=Bridge):
+def play(seed, law, mishaps=ALL, world=HoldingWorld, bridge=Bridge):
     start = [100 * REST, 0, 0, 0, 0, 0]
     with np.errstate(all="ignore"), bridge(start, "--map=grip=index") as own:
         return world(HoldingScript(seed, law, mishaps), own).run()
