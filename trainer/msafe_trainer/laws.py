@@ -2,7 +2,7 @@
 
 | job | functions of its module |
 |---|---|
-| training | `fit` |
+| training | `fit`, `method_for` |
 | training, as `NAME_refit` | what `--from` needs; `position_refit` describes each function |
 | judging | `evaluate` |
 | report | `training_lines`, `evaluation_lines`, `model_lines`, `training_facts`, `model_facts` |

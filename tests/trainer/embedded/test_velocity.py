@@ -69,7 +69,7 @@ def test_unfamiliar_emg(board):
     model, program, samples = board
     gains = np.resize([2.5, 0.15], samples.shape[1])
     ours = agreed(model, program, (gains * samples[:8000]).astype(np.float32).astype(float))
-    assert 0.15 < np.mean(ours.unfamiliar)
+    assert np.mean(ours.unfamiliar) > 0.15
 
 
 def test_artefacts(board):

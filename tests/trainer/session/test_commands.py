@@ -19,6 +19,7 @@ from msafe_runtime import lsl
 from msafe_runtime.cli import main
 from msafe_trainer.processes import running_daemon
 from msafe_trainer.recordings.loading import load_recording
+from msafe_trainer.report.layout import read_layout, with_drawing
 from msafe_trainer.session.calibration import finishing
 from msafe_trainer.session.calibration.folder import trial_files
 from msafe_trainer.session.rig import options
@@ -252,6 +253,37 @@ def test_a_trial_that_nothing_followed_is_offered_again(browser, expect, tmp_pat
         expect(page.locator("h1")).to_have_text("Next: finger, steady")
 
 
+@pytest.mark.parametrize("opens", [True, False])
+def test_a_recalibration_says_what_changed_and_keeps_the_layout_and_substitutes(
+    browser, expect, tmp_path, trained, opens
+):
+    old = with_drawing(trained.model, read_layout("rings:2", trained.model.channels), {})
+    chair = Chair(tmp_path / "c", {j.name: j.rest for j in old.joints}, 9.5, short=True)
+    save_model(old, tmp_path / "c/previous.msafe")
+    see = chair.wearer.see
+
+    def following(now, sights):
+        finger = sights["finger"]
+        hand = finger.hand if opens else max(finger.hand, finger.rest)
+        see(now, sights | {"finger": replace(finger, hand=hand)})
+
+    chair.wearer.see = following
+    chair.start()
+    chair.run_until("recorded", None)
+    words = ["calibrate", "--resume", "--out=c"]
+    with serving_command(tmp_path, *words) as (_, url), visit(browser, url) as page:
+        expect(page.locator("#facts")).to_contain_text("model.msafe", timeout=120_000)
+        if opens:
+            expect(page.locator("h1")).to_have_text(re.compile("The model (is updated|stays)"))
+            expect(page.locator("#picture")).to_contain_text("ring 1")
+            cells = page.locator("#picture td[data-head=Substitute]").all_inner_texts()
+            assert {*cells} - {"none"} == {*trained.joints[0].substitutes.values()} != set()
+        else:
+            expect(page.locator("h1")).to_have_text("This calibration was not used")
+            expect(page.locator("#detail")).to_contain_text("finger open")
+            expect(page.get_by_role("button").first).to_contain_text("Redo that trial")
+
+
 def test_with_no_stream_an_unfinished_round_is_named(tmp_path, capsys):
     unpack_trials(Path(__file__).parent / "calibration/folder-v2.tar.xz", tmp_path)
     (tmp_path / "trials/raised-03-wrist-graded.csv").unlink()
@@ -316,6 +348,8 @@ def test_calibrate_train_run_and_assess_reach_nine_targets_in_ten(tmp_path):
         ("calibrate --simulate --grasp key", "--control velocity"),
         ("calibrate --simulate --control velocity --grasp key --joint wrist", "--joint grip"),
         ("calibrate --simulate --control velocity --grasp key --grasp key", "name of its own"),
+        ("calibrate --simulate --control velocity --decoder linear", "position control"),
+        ("calibrate --simulate --reselect", "--from"),
         ("assess --out taken", "never overwritten"),
         ("assess --out absent/results.json", "cannot write"),
         ("assess --targets 0", "targets"),

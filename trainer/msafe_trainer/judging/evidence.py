@@ -274,6 +274,11 @@ class TrainingResult(Shown):
     sets: tuple[ElectrodeSet, ...] = ()
 
     @property
+    def refused(self) -> bool:
+        """Whether `--from` found the recording spoiled, and left the model as it was."""
+        return self.recalibration is not None and self.recalibration.outcome == "refused"
+
+    @property
     def fit_to_wear(self) -> bool:
         return not any(joint.warnings for joint in self.joints)
 

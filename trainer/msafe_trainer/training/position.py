@@ -35,6 +35,20 @@ _SHORT_S = 45.0
 _GOOD_SKILL = 0.7
 
 
+def method_for(settings: Settings, given: dict[str, Any]) -> MethodSettings:
+    """Refuses options that do not go together."""
+    paper = settings.preset == "paper"
+    if paper and settings.on_relax:
+        raise MsafeError(
+            "--on-relax is not part of the published method. Leave out --preset paper."
+        )
+    if paper and settings.decoder != "auto":
+        raise MsafeError("--decoder is not part of the published method. Leave out --preset paper.")
+    if not paper and "ridge_phis" in given:
+        raise MsafeError("--ridge-phi belongs to the paper's final fit. Add --preset paper.")
+    return method_settings(**given if paper else proposal.DEFAULTS | given)
+
+
 def fit(
     recording: Recording,
     settings: Settings,
@@ -45,17 +59,7 @@ def fit(
     """given: the settings of the method that the user set. required: channels that must be kept."""
     if recording.grasps:
         raise MsafeError("position control has one way to close. Grasps need --control velocity.")
-    paper = settings.preset == "paper"
-    if paper and settings.on_relax:
-        raise MsafeError(
-            "--on-relax is not part of the published method. Leave out --preset paper."
-        )
-    if paper and settings.decoder != "auto":
-        raise MsafeError("--decoder is not part of the published method. Leave out --preset paper.")
-    if not paper and "ridge_phis" in given:
-        raise MsafeError("--ridge-phi belongs to the paper's final fit. Add --preset paper.")
-    method: MethodSettings = method_settings(**given if paper else proposal.DEFAULTS | given)
-
+    method, paper = method_for(settings, given), settings.preset == "paper"
     signals = prepare(recording, choose_conditioning(recording, settings.signal))
     if paper:
         fitted = train_published(

@@ -67,10 +67,13 @@ def train(
         raise MsafeError("training needs a movement. Name its column with --joint.")
     if omit and not previous:
         raise MsafeError("`omit` belongs to recalibration. Add --from MODEL.")
+    check_options(settings, method, previous)
     # One thread: these matrices are too small for more, and the sums then always round alike.
     with threadpool_limits(1):
         if previous:
-            result = _from_previous(recording, previous, settings, method, omit)
+            from msafe_trainer.training.recalibration import recalibrate
+
+            result = recalibrate(previous, recording, settings, omit)
         else:
             options: dict[str, JsonValue] = {
                 "settings": settings.model_dump(mode="json") | {"recalibrated": False},
@@ -98,8 +101,6 @@ def _from_scratch(
         )
     if not (kept := [label for label in recording.channels if label not in excluded]):
         raise MsafeError("--exclude leaves no channel to train on.")
-    if settings.reselect:
-        raise MsafeError("--reselect belongs to recalibration. Add --from MODEL.")
     indices = tuple(index for index, label in enumerate(kept) if label in required)
     result: TrainingResult = law_module("training", settings.control).fit(
         with_channels(recording, kept), settings, given, indices, progress
@@ -107,15 +108,16 @@ def _from_scratch(
     return result
 
 
-def _from_previous(
-    recording: Recording, old: Model, settings: Settings, given: dict[str, Any], omit: Sequence[str]
-) -> TrainingResult:
+def check_options(settings: Settings, given: dict[str, Any], old: Model | None) -> None:
+    """Refuse options that do not go together. It needs no recording. old: the --from model."""
+    if old is None:
+        if settings.reselect:
+            raise MsafeError("--reselect belongs to recalibration. Add --from MODEL.")
+        law_module("training", settings.control).method_for(settings, given)
+        return
     allowed = {"control": old.control, "on_relax": settings.on_relax, "reselect": settings.reselect}
     if given or settings != Settings.checked(**allowed):
         raise MsafeError(
             "--from keeps the model's settings; only --on-relax and --reselect go with it. Leave "
             "out the other training options, or train without --from."
         )
-    from msafe_trainer.training.recalibration import recalibrate
-
-    return recalibrate(old, recording, settings, omit)

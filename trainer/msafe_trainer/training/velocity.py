@@ -47,7 +47,7 @@ def fit(
     progress: Progress,
 ) -> TrainingResult:
     """given: the settings of the method that the user set. required: channels that must be kept."""
-    method = _method(settings, given)
+    method = method_for(settings, given)
     signals = prepare(recording, choose_conditioning(recording, settings.signal))
     gestures = find_gestures(signals)
     tests = _tests(signals, gestures)
@@ -103,7 +103,7 @@ def fit(
     )
 
 
-def _method(settings: Settings, given: dict[str, Any]) -> MethodSettings:
+def method_for(settings: Settings, given: dict[str, Any]) -> MethodSettings:
     foreign = [flag_of(field) for field in given if field not in _SETTABLE]
     foreign += ["--preset paper"] * (settings.preset == "paper") + ["--on-relax"] * bool(
         settings.on_relax

@@ -58,11 +58,11 @@ def test_every_pair_is_cued_with_time_left_to_train(rests, pairs, most_s):
 
 
 @pytest.mark.parametrize("trial_s", [SHORT_TRIAL_S, 10])
-def test_a_recalibration_of_three_joints_holds_every_movement_within_38_s(trial_s):
+def test_a_recalibration_of_three_joints_holds_every_movement_within_35_s(trial_s):
     cues = Plan(dict.fromkeys("abc", 0.5), trial_s, short=True).first_round()
     poses = np.vstack([held(cue) for cue in cues[1:]])
     assert sorted(poses.tolist()) == sorted((np.vstack([np.eye(3), -np.eye(3)]) / 2).tolist())
-    assert sum(cue.duration_s + SHORT_RELAX_S for cue in cues) + SHORT_RELAX_S < 38
+    assert sum(cue.duration_s + SHORT_RELAX_S for cue in cues) + SHORT_RELAX_S < 35
 
 
 def test_velocity_control_is_taught_brief_contractions_and_a_moving_arm():

@@ -11,7 +11,7 @@ from msafe_protocol.modelfile import load_model, save_model
 from msafe_runtime.text import printable
 from msafe_trainer.capture.writer import unused_path
 from msafe_trainer.judging.evidence import TrainingResult
-from msafe_trainer.method.options import given_method_options, method_settings
+from msafe_trainer.method.options import given_method_options
 from msafe_trainer.progress import progress_bar
 from msafe_trainer.recordings.loading import load_recording
 from msafe_trainer.report.layout import Layout, with_drawing
@@ -26,6 +26,7 @@ from msafe_trainer.session.page.view import Banner, Progress, View
 from msafe_trainer.signals.lag import Lag
 from msafe_trainer.training.options import train_from_arguments
 from msafe_trainer.training.settings import Settings
+from msafe_trainer.training.train import check_options
 
 # The folder's copy of the --from model, which may have been replaced by the time that it resumes.
 PREVIOUS = "previous.msafe"
@@ -53,9 +54,12 @@ class Training:
     def __init__(
         self, arguments: argparse.Namespace, options: Sequence[str], flags: Sequence[str]
     ) -> None:
-        Settings.checked(**{field: getattr(arguments, field) for field in Settings.model_fields})
-        method_settings(**given_method_options(arguments))
-        self.previous = load_model(arguments.previous) if arguments.previous else None
+        self.previous = old = load_model(arguments.previous) if arguments.previous else None
+        fields = {field: getattr(arguments, field) for field in Settings.model_fields}
+        fields["control"] = arguments.control or (old and old.control)
+        given = given_method_options(arguments)
+        fields["preset"] = "paper" if given.get("response") == "acceleration" else arguments.preset
+        check_options(Settings.checked(**fields), given, old)
         self._arguments, self._options, self._flags = arguments, options, flags
 
     def keep_previous(self, folder: Path) -> None:
@@ -101,7 +105,7 @@ class Training:
 
 def _spoiled(result: TrainingResult, schedule: Schedule) -> list[Cue]:
     """The trials of a recalibration that was refused: all, unless it lacked only some movement."""
-    if not (change := result.recalibration) or change.outcome != "refused":
+    if not (change := result.recalibration) or not result.refused:
         return []
     joints = {
         movement[:-1] for movement in change.movements if change.spoiled == "missing_movement"

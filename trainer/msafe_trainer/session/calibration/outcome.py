@@ -12,6 +12,7 @@ from msafe_trainer.session.calibration.finishing import Trained
 from msafe_trainer.session.calibration.showing import PAGE
 from msafe_trainer.session.monitor.watch import sentence
 from msafe_trainer.session.page.view import Banner, Picture, Table, View
+from msafe_trainer.training.record import stored_warnings
 
 _CHANGES = {
     "updated": "The model is updated",
@@ -23,7 +24,7 @@ _CHANGES = {
 def to_strengthen(result: TrainingResult) -> list[Wanted]:
     """A grip that closes poorly needs more of every grasp."""
     wanted = []
-    for row in movement_table(result).rows:
+    for row in () if result.refused else movement_table(result).rows:
         closing = row.joint == GRIP and row.direction > 0 and not row.grasp
         for grasp in (closing and result.model.grasps) or [row.grasp]:
             wanted += [Wanted(row.joint, 1 if row.direction > 0 else 0, grasp)] * bool(row.faults)
@@ -37,6 +38,8 @@ def to_drop(result: TrainingResult) -> tuple[str, ...]:
 
 def result_view(trained: Trained) -> View:
     result = trained.result
+    if result.recalibration and result.refused:
+        return _refusal(result.recalibration, trained)
     layout, table = stored_layout(result.model), movement_table(result)
     rows = tuple((row.name, row.verdict, *row.cells) for row in table.rows)
     head = ("Movement", "Verdict", *table.head)
@@ -76,11 +79,21 @@ def _banner(trained: Trained, poor: list[str]) -> Banner:
 
 def _with_change(verdict: Banner, change: Recalibration) -> Banner:
     """What a recalibration changed comes first, and the verdict after it."""
-    title, refused = _CHANGES[change.outcome], change.outcome == "refused"
-    if verdict.tone == "fault":
-        title += ", and the model is not fit to wear" if refused else ", but is not fit to wear"
-    tone = "warn" if refused and verdict.tone != "fault" else verdict.tone
-    return Banner(tone, title, change.summary, change.remedy or verdict.remedy)
+    title = _CHANGES[change.outcome] + ", but is not fit to wear" * (verdict.tone == "fault")
+    return Banner(verdict.tone, title, change.summary, verdict.remedy)
+
+
+def _refusal(change: Recalibration, trained: Trained) -> View:
+    """Figures from a spoiled recording say nothing of the model, which keeps its own verdict."""
+    stored = stored_warnings(trained.result.model).items()
+    return View(
+        PAGE,
+        Banner("warn", _CHANGES[change.outcome], change.summary, change.remedy),
+        alerts=tuple(
+            Banner("fault", f"{k} is not fit to wear", " ".join(why)) for k, why in stored
+        ),
+        facts=(("Saved as", str(trained.model)),),
+    )
 
 
 def _grasps(result: TrainingResult) -> list[Banner]:

@@ -14,7 +14,7 @@ from msafe_trainer.session.calibration.electrodes import CHECK_S, LEVEL_S, Elect
 from msafe_trainer.session.calibration.moves import MARGIN_S
 from msafe_trainer.session.page.view import Button
 
-RELAX_S, SHORT_RELAX_S = 3.0, 1.0
+RELAX_S, SHORT_RELAX_S = 3.0, 0.5
 # Taking up another posture gets this many breaks' time.
 _NEW_POSTURE = 3
 _BEHIND = "The EMG stopped or fell behind."
