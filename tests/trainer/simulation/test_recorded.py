@@ -75,3 +75,12 @@ def test_envelopes_are_mixed_in_power_and_stay_positive():
 
 def test_the_rest_is_the_quietest_pose():
     assert find_ranges(simulate_contractions([0.5], rate_hz=200)).rest == pytest.approx([0.4, 0.5])
+
+
+def test_a_gentle_contraction_that_is_quieter_than_rest_is_not_taken_for_it():
+    random, held = np.random.default_rng(0), [(0.5, 1.2), (0.6, 1), (0.5, 1.2), (0, 9), (1, 9)]
+    trials = tuple(
+        Trial(np.arange(1000) / 1000, random.normal(0, size, (1000, 1)), np.full((1000, 1), z))
+        for z, size in held
+    )
+    assert find_ranges(Recording(1000, ("a",), ("x",), ("x",), trials)).rest == [0.5]

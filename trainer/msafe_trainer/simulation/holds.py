@@ -1,5 +1,6 @@
 """The stretches of a recording in which a pose was held, and the joints' ranges and rests."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -18,6 +19,8 @@ _HELD_PER_S = 0.15
 _SHORTEST_S = 0.25
 # Muscles change before the pose does, and fade after it is back at rest.
 _LEAD_S, _FADE_S = 0.15, 0.2
+# A gentle contraction can be quieter than a restless rest, by up to this factor.
+_AS_QUIET = 1.5
 _NO_HOLDS = (
     "the recording needs both rests and held poses, each of a second or so. Give one of cued "
     "contractions, such as `msafe calibrate` makes"
@@ -51,7 +54,7 @@ def movement_of(pose: Sequence[float] | Floats) -> Movement:
 
 
 def find_ranges(recording: Recording) -> Ranges:
-    """The rest is the held pose whose EMG is quietest."""
+    """The rest is the most often held of the poses whose EMG is about the quietest."""
     every = np.vstack([trial.position for trial in recording.trials])
     every = every[np.isfinite(every).all(axis=1)]
     if not every.size:
@@ -59,11 +62,17 @@ def find_ranges(recording: Recording) -> Ranges:
     low, high = np.transpose(recording.ranges) if recording.ranges else (every.min(0), every.max(0))
     if still := [j for j, moves in zip(recording.joints, high > low, strict=True) if not moves]:
         raise MsafeError(f"the joint {still[0]!r} never moves in the recording. Leave it out")
-    if not (held := list(_held(recording, high - low))):
+    visits = defaultdict(list)
+    for part in _held(recording, high - low):
+        pose = (np.median(part.position, axis=0) - low) / (high - low)
+        level = np.log(part.emg.std(axis=0) + 1e-12).mean()
+        visits[tuple((pose / AT_REST).round())].append((level, *pose))
+    if not visits:
         raise MsafeError(_NO_HOLDS)
-    quietest = min(held, key=lambda part: np.log(part.emg.std(axis=0) + 1e-12).mean())
-    rest = (np.median(quietest.position, axis=0) - low) / (high - low)
-    return Ranges(low, high - low, rest.clip(0, 1))
+    typical = [(len(each), np.median(each, axis=0)) for each in visits.values()]
+    ceiling = min(row[0] for _, row in typical) + np.log(_AS_QUIET)
+    quiet = [(count, -row[0], *row[1:]) for count, row in typical if row[0] <= ceiling]
+    return Ranges(low, high - low, np.clip(max(quiet)[2:], 0, 1))
 
 
 def find_holds(recording: Recording, ranges: Ranges) -> list[Hold]:
