@@ -44,6 +44,7 @@ class Guide:
         now: float,
     ) -> None:
         self.model, self.stream, self._joints, self._started_at = model, link.stream, joints, now
+        self._link = link
         self._grips = grip_joints(model, settings) or [
             name for name in joints if motion_of(name) in _FINGERS
         ]
@@ -97,6 +98,8 @@ class Guide:
             self._begin(self.cues[self._number], now)
         if (name := self.cue.joint) in self._grips and self.cue.movement == f"{name}+":
             self._watch_closing(name, now, hand)
+        if self._link.lost is not None:
+            self.stopped = "an electrode has come loose"
         return None if self.stopped else self._goals
 
     def _begin(self, cue: Cue, now: float) -> None:

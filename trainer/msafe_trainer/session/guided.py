@@ -78,7 +78,9 @@ def fit(job: dict[str, Any], emg: Floats) -> dict[str, Any]:
     try:
         recording = recording_of(model, job["channels"], job["rate_hz"], emg, seconds, cues)
         reselect = model.labels != recording.channels == model.channels
-        result = train(recording, previous=model, reselect=reselect)
+        every = {f"{joint.name}{sign}" for joint in model.joints for sign in "+-"}
+        omit = sorted(every.difference(cue.movement for cue in cues))
+        result = train(recording, previous=model, reselect=reselect, omit=omit)
     except MsafeError as error:
         return {"message": f"The recording could not be used: {str(error).rstrip('.')}."}
     assert result.recalibration
