@@ -1,9 +1,10 @@
 """The daemon's latency, CPU, memory and start-up, beside a bare LSL → ZeroMQ relay. Linux only.
 
-Simulated raw EMG, 16 channels at 2 kHz, is pushed in 10 ms chunks; the model is the default one
-for two joints. Latency runs from just before a push to the subscriber's receipt of the command for
-that chunk, over TCP on loopback. The relay and the daemon take turns, 5 ms apart, so that both meet
-the same load.
+Simulated raw EMG, 16 channels at 2 kHz, is pushed in 10 ms chunks. Each control law has its default
+model for two joints, and runs twice: plainly, and as at home, with the remote control, the state
+file and the record of use. Latency runs from just before a push to the subscriber's receipt of the
+command for that chunk, over TCP on loopback. The relay and the daemon take turns, 5 ms apart, so
+that both meet the same load.
 
 To measure LibEMG too, give it an environment of its own:
 
@@ -20,6 +21,7 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, partial
 from pathlib import Path
 
 import msgpack
@@ -28,12 +30,19 @@ import zmq
 
 from msafe_runtime import lsl
 from msafe_trainer import save_model, train
-from msafe_trainer.simulation import simulate
+from msafe_trainer.simulation import simulate, simulate_contractions
 
 HERE = Path(__file__).parent
 RATE_HZ, CHUNK = 2000, 20
-WORN = simulate(20, seed=1, rate_hz=RATE_HZ, trials=1)
-SIGNAL = np.ascontiguousarray(WORN.trials[0].emg, np.float32)
+LAWS = "position", "velocity"
+TARGETS = "median {:.2f} (target ≤ 1.5), p99 {:.2f} (≤ 3), CPU {:.2f} (≤ 1.9)"
+
+
+@cache
+def simulated(control, seed):
+    if control == "position":
+        return simulate(60, seed=seed, rate_hz=RATE_HZ)
+    return simulate_contractions(seed=seed, rate_hz=RATE_HZ, grasps=("power", "key"))
 
 
 def free_port():
@@ -45,10 +54,12 @@ def free_port():
 class Contender:
     """A program between an outlet of its own and a subscriber of its own."""
 
-    def __init__(self, name, command, stack):
+    def __init__(self, name, command, stack, control="position"):
+        worn = simulated(control, 1)
+        self._signal = np.vstack([trial.emg for trial in worn.trials]).astype(np.float32, "C")
         self.name, self.latencies_ms, self._sent = name, [], 0
         stream, port = f"{name}-{os.urandom(3).hex()}", free_port()
-        self.outlet = lsl.make_outlet(stream, WORN.channels, RATE_HZ, channel_format="float32")
+        self.outlet = lsl.make_outlet(stream, worn.channels, RATE_HZ, channel_format="float32")
         self._subscribe(port, stack)
         self.launched_at = time.perf_counter()
         self.pid = stack.enter_context(running(command(stream, port)))
@@ -68,10 +79,10 @@ class Contender:
 
     def exchange(self, samples=CHUNK, timeout_ms=15):
         """Push one chunk. The milliseconds until its active command, or None."""
-        first = self._sent % len(SIGNAL)
+        rows = range(self._sent, self._sent + samples)
         self._sent += samples
         stamp = 1 + self._sent / RATE_HZ
-        chunk = SIGNAL[first : first + samples]
+        chunk = self._signal.take(rows, axis=0, mode="wrap")
         start = time.perf_counter()
         self.outlet.push_chunk(chunk, stamp)
         answered = self._answered(stamp, timeout_ms)
@@ -164,19 +175,19 @@ def stop_ms(contender):
     return np.nan
 
 
-def start_up_s(daemon):
+def start_up_s(daemon, control):
     with ExitStack() as stack:
-        contender = Contender("msafe", daemon(), stack)
+        contender = Contender("msafe", daemon(), stack, control)
         if not contender.socket.poll(30_000):
             sys.exit("the daemon published nothing")
         return time.perf_counter() - contender.launched_at
 
 
-def soak(daemon, minutes):
+def soak(daemon, control, minutes):
     """Memory after the first minute of signal and after the last, pushed as fast as it goes."""
     with ExitStack() as stack:
         options = "--rate-tolerance", "1e6", "--timeout-ms", "5000"
-        contender = Contender("msafe", daemon(*options), stack)
+        contender = Contender("msafe", daemon(*options), stack, control)
         contender.outlet.wait_for_consumers(30)
         sizes, active = [], 0
         for _ in range(minutes):
@@ -188,42 +199,59 @@ def soak(daemon, minutes):
     )
 
 
+def daemon_command(model, *options):
+    return lambda stream, port: [
+        *(sys.executable, "-m", "msafe_runtime", "run", model, "--stream", stream),
+        *("--publish", f"tcp://127.0.0.1:{port}", *options),
+    ]
+
+
+def relay(stream, port):
+    return [sys.executable, HERE / "peers/relay.py", stream, f"tcp://127.0.0.1:{port}"]
+
+
+def compare(control, folder, seconds):
+    """Race that law's daemon, plain and as at home. Returns its model's file."""
+    model, trained = (
+        folder / f"{control}.msafe",
+        train(simulated(control, 0), control=control).model,
+    )
+    save_model(trained, model)
+    home = (
+        *("--remote", f"ipc://{folder}/remote", "--usage", folder / f"{control}-usage"),
+        *("--state", folder / f"{control}.json", "--data-dir", folder / f"{control}-data"),
+    )
+    for setup, options in {"plain": (), "at home": home}.items():
+        print(f"\n{control} control, {len(trained.sensors)} sensors, {setup}")
+        with ExitStack() as stack:
+            commands = {"relay": relay, "msafe": daemon_command(model, *options)}
+            pair = [Contender(*named, stack, control) for named in commands.items()]
+            bare, ours = race(pair, seconds)
+            stops = [stop_ms(pair[1]) for _ in range(2)]
+        print("msafe / relay:", TARGETS.format(*ours / bare))
+        print(f"zero after a silence: at worst {np.max(stops):.0f} ms (target ≤ 150)")
+    return model
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seconds", type=float, default=20, help="of each latency race")
     parser.add_argument("--minutes", type=int, default=60, help="of signal for the memory test")
+    parser.add_argument("--control", choices=LAWS, help="only this law")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        model, profile = Path(folder, "model.msafe"), Path(folder, "lsl.cfg")
-        trained = train(simulate(60, rate_hz=RATE_HZ)).model
-        print(f"model: {len(trained.joints)} joints, {len(trained.sensors)} sensors")
-        save_model(trained, model)
+        profile = Path(folder, "lsl.cfg")
         profile.write_text(lsl.loopback_profile(f"benchmark-{os.getpid()}"))
         os.environ.pop(lsl.SESSION_VARIABLE, None)
         os.environ |= {"LSLAPICFG": str(profile), "OPENBLAS_NUM_THREADS": "1"}
+        for control in [arguments.control] if arguments.control else LAWS:
+            daemon = partial(daemon_command, compare(control, Path(folder), arguments.seconds))
 
-        def daemon(*options):
-            return lambda stream, port: [
-                *(sys.executable, "-m", "msafe_runtime", "run", model, "--stream", stream),
-                *("--publish", f"tcp://127.0.0.1:{port}", *options),
-            ]
-
-        def relay(stream, port):
-            return [sys.executable, HERE / "peers/relay.py", stream, f"tcp://127.0.0.1:{port}"]
-
-        with ExitStack() as stack:
-            pair = Contender("relay", relay, stack), Contender("msafe", daemon(), stack)
-            bare, ours = race(pair, arguments.seconds)
-            stops = [stop_ms(pair[1]) for _ in range(3)]
-        print(
-            "msafe / relay: median {:.2f} (target ≤ 2), p99 {:.2f} (≤ 3), CPU {:.2f} (≤ 3); "
-            "the aim is 1.2".format(*ours / bare)
-        )
-        print(f"zero after a silence: at worst {np.max(stops):.0f} ms (target ≤ 150)")
-        starts = [start_up_s(daemon) for _ in range(5)]
+        print(f"\nwith {control} control")
+        starts = [start_up_s(daemon, control) for _ in range(5)]
         print(f"first message after {np.median(starts):.2f} s, at worst {max(starts):.2f} (≤ 1)")
         if arguments.minutes:
-            soak(daemon, arguments.minutes)
+            soak(daemon, control, arguments.minutes)
 
         if not (python := os.environ.get("LIBEMG_PYTHON")):
             print("LibEMG was not measured: set LIBEMG_PYTHON (see this script's docstring)")
