@@ -5,7 +5,7 @@ from itertools import accumulate, repeat
 
 import numpy as np
 
-from msafe_protocol.velocity import GRIP, VelocityModel
+from msafe_protocol.velocity import VelocityModel
 from msafe_runtime.law import steering
 from msafe_runtime.law.bases import build_basis
 from msafe_runtime.law.pattern import unpacked
@@ -73,12 +73,12 @@ def _movements(model: VelocityModel, step_rate_hz: float) -> Named:
 
 
 def _grip(model: VelocityModel, step_rate_hz: float) -> Named:
-    if not {f"{GRIP}+", f"{GRIP}-"} <= {*model.movements}:
+    if model.grip is None:
         return {"GRIP_OPENS": False}
     named = named_in(steering, "GUARD_S RELEASED WAITING_PER_S OPEN") | {
         "GRIP_OPENS": True,
-        "GRIP": [joint.name for joint in model.joints].index(GRIP),
-        "OPENING": model.movements.index(f"{GRIP}-"),
+        "GRIP": [joint.name for joint in model.joints].index(model.grip),
+        "OPENING": model.movements.index(f"{model.grip}-"),
         "GUARD_KEPT": 1 - min(1 / (steering.GUARD_FADE_S * step_rate_hz), 1.0),
         "VOTE_KEPT": 1 - min(1 / (steering.VOTE_S * step_rate_hz), 1.0),
     }
