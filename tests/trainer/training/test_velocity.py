@@ -135,7 +135,13 @@ def test_the_kernels_of_a_movement_give_its_effort():
     model = trained().model
     kernels = msafe.kernels(model, lags=201)
     assert kernels.joints == model.movements
-    assert max(model.labels, key=lambda label: kernels["grip-", label].mean()) == "ch3"
+    signals = signals_for(model, for_model(recording_of(), model, need_movement=True))
+    scaled = signals.envelope / [sensor.scale for sensor in model.sensors]
+    opening, resting = (
+        scaled[abs(signals.position[:, 0] - z) < 0.01].mean(axis=0) for z in (0, 0.5)
+    )
+    weights = kernels.values[model.movements.index("grip-")].mean(axis=(1, 2))
+    assert weights @ (opening - resting) == pytest.approx(0.85, abs=0.25)
 
 
 @pytest.mark.parametrize(
@@ -161,3 +167,15 @@ def test_a_joint_that_is_never_held_is_named():
         msafe.train(
             replace(recording, trials=(replace(trial, position=position),)), control="velocity"
         )
+
+
+def test_a_joint_that_stays_where_it_was_left_teaches_no_contraction():
+    recording = recording_of()
+    (trial,) = recording.trials
+    position = trial.position.copy()
+    for start in np.flatnonzero(np.diff(1 * (trial.labels == "bend")) > 0):
+        position[start + RATE_HZ : start + round(3.7 * RATE_HZ), 1] = 1
+    slack = replace(recording, trials=(replace(trial, position=position),))
+    result = msafe.train(slack, control="velocity")
+    assert result.steering.movements[2].recognised > 0.85
+    assert max(result.steering.creep_per_min.values()) < 0.01

@@ -98,6 +98,7 @@ def find_gestures(signals: Signals, model: VelocityModel | None = None) -> Gestu
     parts = np.array([[_is_part(part, whole) for part in taught] for whole in kinds])
     allowed = _nearby(signals, parts[kind] & known[:, None]) & known[:, None]
     steady &= label >= 0
+    steady &= ~_slack(signals, np.where(steady, label, -1))
     allowed[steady] = np.eye(len(taught), dtype=bool)[label[steady]]
     return Gestures(taught, rests, effort, label, steady, allowed)
 
@@ -139,6 +140,28 @@ def _steady(signals: Signals, kind: Ints, resting: Bools) -> Bools:
         if (steady & part).sum() < (middles & part).sum() / 3:
             steady |= middles & part
     return np.asarray(steady)
+
+
+def _slack(signals: Signals, held: Ints) -> Bools:
+    """Rows of a gesture that is elsewhere clear, in which the muscles are as quiet as at rest.
+
+    A measured finger often stays where a contraction has left it.
+    """
+    slack, span = np.zeros(len(held), dtype=bool), max(round(0.2 * signals.rate_hz), 1)
+    if not (held == 0).any():
+        return slack
+    totals = np.cumsum(
+        np.pad(signals.envelope.clip(0) / signals.scales, ((span, 0), (0, 0))), axis=0
+    )
+    logs = np.log((totals[span:] - totals[:-span]) / span + 0.02)
+    logs -= np.median(logs[held == 0], axis=0)
+    rest = logs[held == 0]
+    for label in np.unique(held[held > 0]):
+        rows = np.flatnonzero(held == label)
+        direction = logs[rows].mean(axis=0).clip(0) / (rest.var(axis=0) + 0.01)
+        activity, usual = logs[rows] @ direction, np.quantile(rest @ direction, 0.9)
+        slack[rows] = (activity < usual) & (np.quantile(activity, 0.8) > 4 * usual)
+    return slack
 
 
 def _worth_teaching(signals: Signals, kinds: list[Taught], steady: Ints) -> tuple[Taught, ...]:

@@ -13,6 +13,7 @@ from msafe_runtime.arrays import Bools, Floats
 from msafe_runtime.motions import movement_name
 from msafe_runtime.safety.health import measure_limits
 from msafe_trainer.judging.evidence import ElectrodeSet, TrainingResult
+from msafe_trainer.judging.fit_to_wear import MOST_WANDER, wander_of, wandering
 from msafe_trainer.judging.quality import channel_quality
 from msafe_trainer.judging.recognition import recognise
 from msafe_trainer.judging.steering import SteeringScorer, quick_recognition
@@ -69,6 +70,8 @@ def fit(
     folds = [(*fitted, test) for fitted, test in zip(fits[1:], tests, strict=True)]
     if settings.max_sensors and len(model.sensors) == settings.max_sensors:
         cause = "It may need more electrodes than --max-sensors allows."
+    elif (wander := max(wander_of(signals, j) for j in range(len(model.joints)))) > MOST_WANDER:
+        cause = wandering(wander)
     else:
         cause = (
             "Its EMG differs too much between repetitions, or too little from another movement's. "

@@ -65,7 +65,8 @@ def varied(
 
     values[..., ~pairs] = np.sqrt(values[..., ~pairs])
     values[..., pairs] /= np.maximum(amplitudes.sizes(values)[..., pairs], 1e-12)
-    own = np.sqrt(gains(mixture, amplitudes.sensors, random))
+    spread = examples.spread(amplitudes.values[:, -1, : amplitudes.sensors])
+    own = np.sqrt(gains(mixture, amplitudes.sensors, random, spread))
     values *= (own[:, first] * own[:, second])[:, None]
 
     # Half of the sudden changes start from rest. The rest start from anything.

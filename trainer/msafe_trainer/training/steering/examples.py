@@ -27,6 +27,9 @@ RESTING, GENTLE = 0.08, 0.16
 UNEVEN = 0.5
 # This share of the rest is louder, by up to that factor, and this share has a twitch in it.
 RESTLESS, LOUDER, TWITCH = 0.4, 1.8, 0.15
+# Where the weakest gesture is less than this many times as loud as rest, gains vary less, or they
+# would drown it.
+CLEAR_CONTRAST = 5.0
 
 
 class Mixture(NamedTuple):
@@ -124,6 +127,15 @@ class Examples:
         sources = np.array([first, second, self.steady(0 * labels, random)])
         return Mixture(sources, powers.astype("f4"), effort.astype("f4"), labels, allowed)
 
+    def spread(self, amplitudes: Singles) -> float:
+        """0…1, how far gains may vary. amplitudes: (rows, channels), over a tenth of a second."""
+        rest = np.maximum(np.median(amplitudes[self._rows[0]], axis=0), 1e-6)
+        contrast = min(
+            (np.quantile(amplitudes[self._rows[k]], 0.75, axis=0) / rest).max()
+            for k in self.present
+        )
+        return float(np.clip(np.log(max(contrast, 1)) / np.log(CLEAR_CONTRAST), 0.25, 1))
+
     def changes(self, count: int, random: np.random.Generator) -> Ints:
         """Recorded rows at the starts and ends of contractions; none if it has no such rows."""
         usable = ~self.gestures.steady & self.gestures.allowed.any(axis=1) & (self.weights > 0)
@@ -134,7 +146,9 @@ class Examples:
         )
 
 
-def gains(mixture: Mixture, sensors: int, random: np.random.Generator) -> Singles:
+def gains(
+    mixture: Mixture, sensors: int, random: np.random.Generator, spread: float = 1.0
+) -> Singles:
     """(rows, sensors). Rest is not always quiet: the arm moves, or one muscle twitches."""
     count = len(mixture.label)
     logs = OWN_GAIN * random.standard_normal((count, sensors), np.float32)
@@ -148,4 +162,4 @@ def gains(mixture: Mixture, sensors: int, random: np.random.Generator) -> Single
     )
     some = rest[random.random(len(rest)) < TWITCH]
     logs[some, random.integers(sensors, size=len(some))] += random.random(len(some))
-    return np.asarray(np.exp(logs))
+    return np.asarray(np.exp(spread * logs))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy.special import fdtrc
 
 from msafe_protocol.errors import MsafeError
 from msafe_protocol.velocity import GRIP
@@ -15,6 +16,7 @@ from msafe_trainer.method.multiresponse import MultiResponseLasso
 from msafe_trainer.method.penalty import Modes
 from msafe_trainer.method.settings import MethodSettings
 from msafe_trainer.signals.envelope import Signals
+from msafe_trainer.signals.gestures import stretches
 from msafe_trainer.training.steering.examples import Examples, gains
 
 MOST_SENSORS = 8
@@ -22,6 +24,7 @@ _ROWS, _PIECES, _PHI, _FLOOR, _LEAST_EFFORT = 3000, 4, 1e-2, 0.02, 0.3
 # An electrode is dropped only while no movement loses more than this share of its recognition.
 # Where the weakest movement is recognised less than _WEAK, that share shrinks in proportion.
 TOLERANCE, _WEAK = 0.05, 0.5
+_SIGNIFICANCE, _LEAST_REPEATS = 0.005, 8
 _SHORTLIST, _REQUIRED_WEIGHT = 12, 0.01
 # The path goes on to this many more channels than are wanted, since the first in are not always
 # the best together. A channel that was left out may return, as if it had this share of a kernel.
@@ -47,6 +50,7 @@ class SelectionRows:
 
     lags: (rows, channels, modes), the log envelope against the time basis, in coordinates where the
         kernels' penalty is the plain norm. level: (rows, channels), its mean.
+    relevant: (channels,), whether it follows the gestures from one repetition to the next.
     makes: (taught, responses), whether a gesture makes a movement, or a grasp.
     """
 
@@ -68,7 +72,7 @@ class SelectionRows:
         whitened = integrals @ modes.vectors / np.sqrt(1 + _PHI * modes.roughness)
         directions, sizes, _ = np.linalg.svd(whitened, full_matrices=False)
         self.lags, self.level = logs @ (directions * sizes), logs.mean(axis=2)
-        self.label = mixture.label
+        self.label, self.relevant = mixture.label, _relevant(signals, examples)
         taught = examples.gestures.taught
         parts = [
             [
@@ -97,6 +101,28 @@ class SelectionRows:
         return np.asarray((found * made).sum(axis=0) / np.maximum(made.sum(axis=0), 1))
 
 
+def _relevant(signals: Signals, examples: Examples) -> Bools:
+    """An F test of the amplitude against each gesture's effort, in which a hold counts once.
+
+    A channel's slow drift could otherwise tell a few contractions apart.
+    """
+    gestures = examples.gestures
+    held = np.where(gestures.steady & (examples.weights > 0), gestures.label, -1)
+    holds = [run for run in stretches(signals, held) if held[run.start] >= 0]
+    levels = np.array([signals.envelope[run].mean(axis=0) for run in holds]) / signals.scales
+    logs, labels = np.log(levels.clip(0) + _FLOOR), held[[run.start for run in holds]]
+    members = labels[:, None] == np.unique(labels)
+    efforts = np.array([abs(gestures.effort[run]).max(axis=1).mean() for run in holds])
+    design = members * efforts[:, None]
+    design[:, 0] = 1
+    means = design @ np.linalg.lstsq(design, logs)[0]
+    between, within = design.shape[1] - 1, len(holds) - design.shape[1]
+    if within < _LEAST_REPEATS:
+        return np.ones(len(signals.channels), dtype=bool)
+    ratio = means.var(axis=0) * within / np.maximum((logs - means).var(axis=0) * between, 1e-12)
+    return np.asarray(fdtrc(between, within, ratio) < _SIGNIFICANCE)
+
+
 def select(
     rows: SelectionRows,
     stages: int,
@@ -108,6 +134,8 @@ def select(
     usable = distinct_sensors(rows.lags.transpose(1, 0, 2), np.array(required, dtype=np.intp))
     if not len(usable):
         raise MsafeError("every EMG channel is constant. Check --emg and the electrodes.")
+    if (relevant := rows.relevant[usable] | np.isin(usable, required)).sum() >= 2:
+        usable = usable[relevant]
     most = min(max_sensors or max(MOST_SENSORS, len(required)), len(usable))
     msafe = _Stages(rows, usable, required)
     shortlist = msafe.keep(np.arange(len(usable)), max(_SHORTLIST, 2 * most), stages)[-1]
