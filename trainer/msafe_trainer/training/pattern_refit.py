@@ -31,8 +31,11 @@ from msafe_trainer.training.pattern.network import Network, TrainingSet, all_but
 from msafe_trainer.training.selection.subsets import Sensors
 
 # (steps, rate): to compare electrodes, to learn the past, and to add today.
-_CHOOSING, _PAST, _TODAY = (800, 0.012), (700, 0.006), (500, 0.004)
-_ROWS, _CHOOSING_ROWS = 20_000, 1500
+_CHOOSING, _PAST, _TODAY = (800, 0.012), (500, 0.006), (700, 0.006)
+_ROWS, _CHOOSING_ROWS = 20_000, 2500
+# The spread of each gain's logarithm. The days differ by themselves, so learning adds little. But
+# one repetition shows no other posture, so more counts as familiar.
+_OWN_GAIN, _FAMILIAR_GAIN = 0.08, 0.2
 
 
 def tests_of(model: PositionModel, signals: Signals) -> list[list[slice]]:
@@ -111,13 +114,15 @@ def refit_pattern(old: PositionModel, task: Refit) -> FittedModel:
     start = None if task.afresh else _network_of(old, sensors)
     # No fold may start from a network that has seen its blocks, so this one sees only the past.
     if task.past:
-        start = learn(examples, TrainingSet(draw(False), sensors, presence, start), *_PAST)
+        start = learn(
+            examples, TrainingSet(draw(False), sensors, presence, start), *_PAST, _OWN_GAIN
+        )
     model = _on_sensors(old, task, features, sensors)
 
     def fit(rows: Ints) -> tuple[Network, PositionModel]:
         schedule = _TODAY if task.past else (_PAST[0] + _TODAY[0], _PAST[1])
-        network = learn(examples, TrainingSet(rows, sensors, presence, start), *schedule)
-        centres, radius = find_familiar(examples, rows, sensors, OWN_GAIN)
+        network = learn(examples, TrainingSet(rows, sensors, presence, start), *schedule, _OWN_GAIN)
+        centres, radius = find_familiar(examples, rows, sensors, _FAMILIAR_GAIN)
         assert model.pattern
         layers = tuple(map(packed, network.layers))
         update = {"layers": layers, "familiar": packed(centres), "radius": radius}

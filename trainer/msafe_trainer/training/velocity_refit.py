@@ -26,6 +26,9 @@ from msafe_trainer.training.steering.selection import SelectionRows
 from msafe_trainer.training.velocity import held_out
 
 _CAUSE = "Check the electrodes' contact and places, and recalibrate with clear, firm movements."
+# Today's share in the speed kernels. A gesture is known by its pattern on any day, but the
+# amplitude of a given effort is today's own.
+_SPEED_SHARE = 0.9
 _FORGOTTEN = (
     "The model had no history, and this recording lacks some of its pairs of movements. Those "
     "are no longer recognised. Recalibrate a model that has its history, or train again."
@@ -128,8 +131,12 @@ def refit(old: VelocityModel, task: Refit) -> tuple[TrainingResult, float]:
         folds.append((fitted, own, test))
         right[test] = _right(fitted, own, gestures)[test]
     kept = {"channels": old.channels, "joints": old.joints, "taught": old.taught}
-    model = fit_model(pooled, everything, old.time_basis, old.window_s).model_copy(update=kept)
-    model = with_sensors(model, [task.sensor_of(label) for label in own.channels])
+    rows_of_today = np.ones(len(today.time), dtype=bool)
+    for_speed = Examples(taught, replace(task, share=_SPEED_SHARE).pooled_weights(rows_of_today))
+    model = fit_model(pooled, everything, old.time_basis, old.window_s, for_speed=for_speed)
+    model = with_sensors(
+        model.model_copy(update=kept), [task.sensor_of(label) for label in own.channels]
+    )
     result = held_out(model, gestures, folds, _CAUSE)
     notes = [_FORGOTTEN] * (len(everything.present) < len(old.gestures) and not task.past)
     result = replace(result, channels=channel_quality(today), notes=(*notes, *result.notes))

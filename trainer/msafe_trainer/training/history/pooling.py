@@ -27,7 +27,7 @@ _MOST_HOLDING = 24
 # The latest few calibrations, and the first, are also turned to where the armband lies today.
 _TURNED = 8
 # The stretches that folds cut in two, and the gap between what is learnt and what is scored.
-_SHORTEST_S, _LONGEST_S, _GUARD_S = 0.6, 3.0, 0.2
+_SHORTEST_S, _LONGEST_S, _GUARD_S = 0.6, 3.0, 0.1
 # Another electrode must take this much off the loss, and this share of it.
 _SWAP_GAIN, _SWAP_SHARE = 0.004, 0.05
 

@@ -18,7 +18,7 @@ from msafe_trainer.training.history.patterns import (
 
 # A movement's contrast is the log ratio of its most active sites to their rest. It was not made if
 # that is below the least, or below this share of what is usual for it.
-_LEAST_CONTRAST, _MADE = 0.2, 0.3
+_LEAST_CONTRAST, _MADE, _CLEAR_CONTRAST = 0.2, 0.3, 1.0
 # An electrode is loose if it keeps less than this share of its contrast, relative to the others; if
 # its gain differs from theirs by this log ratio; or if it alone is this far from its patterns.
 _LOOSE_CONTRAST, _LOOSE_GAIN, _LOOSE_DISTANCE = 0.3, np.log(10), 0.8
@@ -27,7 +27,7 @@ _LOOSE_NOISE = np.log(5)
 # Another order of the movements must leave no more than this share of the distance, and come close.
 _REORDERED, _CLOSE = 0.62, 0.45
 # With this many calibrations, their own spread says what is far. With fewer, only this distance is.
-_ENOUGH, _FAR = 4, 0.8
+_ENOUGH, _FAR = 4, 1.0
 _SPREAD_MARGIN, _LEAST_FAR = 1.3, 0.28
 _AGAIN = "If the change is real, the third such calibration in a row is accepted."
 
@@ -131,6 +131,7 @@ def loose_sites(found: Comparison) -> Bools:
     own, expected = (np.nanmax(logs[1:] - logs[0], axis=0) for logs in (today, usual))
     shares = own / np.maximum(expected, _LEAST_CONTRAST)
     faded = (expected > 3 * _LEAST_CONTRAST) & (shares < _LOOSE_CONTRAST * np.median(shares))
+    faded &= own < _CLEAR_CONTRAST
     rises = today[0] - np.fmax.reduce(found.earlier[:, 0])[known]
     noisy = (rises - np.median(rises) > _LOOSE_NOISE) & (
         shares < 2 * _LOOSE_CONTRAST * np.median(shares)
@@ -138,7 +139,9 @@ def loose_sites(found: Comparison) -> Bools:
     gains = np.nanmean(today[1:] - usual[1:], axis=0)
     errors = np.sqrt(np.nanmean(differences(today[1:], usual[1:], 1.0) ** 2, axis=0))
     erratic = errors > max(_LOOSE_DISTANCE, 3 * np.median(errors))
-    erratic &= len(errors) >= FEWEST_IN_RING
+    # After a turn, or among a few electrodes, one may well have come to lie over another muscle.
+    in_place = np.array_equal(found.today, found.unmoved, equal_nan=True)
+    erratic &= in_place and len(errors) >= FEWEST_IN_RING and np.median(errors) < _LEAST_FAR
     loose[known] = faded | noisy | erratic | (np.abs(gains - np.median(gains)) > _LOOSE_GAIN)
     return loose
 

@@ -29,9 +29,16 @@ _FAMILIAR_ROWS = 1600
 
 
 def fit_model(
-    signals: Signals, examples: Examples, basis: BasisSpec, window_s: float, steps: int = STEPS
+    signals: Signals,
+    examples: Examples,
+    basis: BasisSpec,
+    window_s: float,
+    steps: int = STEPS,
+    for_speed: Examples | None = None,
 ) -> VelocityModel:
     """signals: of just the model's sensors, with their detail.
+
+    for_speed: the same rows with other weights, for the kernels.
 
     The model lacks what only a recording can give: the other channels, the joints' columns and the
     electrodes' limits. It is taken to have no spare electrode.
@@ -42,7 +49,9 @@ def fit_model(
     slow = amplitudes[:, -1, :count]
     centres, radius = _familiar(examples, slow)
     scaled = np.maximum(signals.envelope / signals.scales, 0)
-    kernels = fit_kernels(examples, scaled, build_basis(basis), window_s, signals.rate_hz)
+    kernels = fit_kernels(
+        for_speed or examples, scaled, build_basis(basis), window_s, signals.rate_hz
+    )
     movements = gestures.movements
     grips = [
         name
