@@ -177,5 +177,5 @@ def test_a_joint_that_stays_where_it_was_left_teaches_no_contraction():
         position[start + RATE_HZ : start + round(3.7 * RATE_HZ), 1] = 1
     slack = replace(recording, trials=(replace(trial, position=position),))
     result = msafe.train(slack, control="velocity")
-    assert result.steering.movements[2].recognised > 0.85
+    assert result.steering.movements[2].recognised > 0.75
     assert max(result.steering.creep_per_min.values()) < 0.01

@@ -17,10 +17,12 @@ from msafe_trainer.judging.batch_decoder import followed, step_numbers
 from msafe_trainer.signals.envelope import Signals
 
 
-def scaled_columns(signals: Signals, scales: Floats) -> Floats:
+def scaled_columns(signals: Signals, scales: Floats, rows: Ints | slice = slice(None)) -> Floats:
     """(rows, the conditioner's columns), as the law scales them."""
     detail = signals.detail is not None
-    columns = np.hstack([signals.envelope, *[own for own in [signals.detail] if own is not None]])
+    columns = np.hstack(
+        [own[rows] for own in (signals.envelope, signals.detail) if own is not None]
+    )
     columns /= column_scales(scales, detail)
     first, second = column_sensors(len(scales), detail)
     return np.asarray(columns.clip(np.where(first == second, 0, -CEILING), CEILING))
@@ -75,7 +77,7 @@ def recognise(
 ) -> Recognition:
     """Decode those rows as one stream, in that order. signals: of the model's sensors."""
     count, rate_hz = len(model.sensors), signals.rate_hz
-    scaled = scaled_columns(signals, np.array([sensor.scale for sensor in model.sensors]))[rows]
+    scaled = scaled_columns(signals, np.array([sensor.scale for sensor in model.sensors]), rows)
     kept, seen = 1.0 * (np.arange(count) != lost), scaled[:, :count].copy()
     if lost is not None:
         seen[:, lost] = seen @ unpacked(model.imputation)[lost]

@@ -130,7 +130,8 @@ class SteeringScorer:
         }
         taken_for = max(others, key=others.__getitem__)
         start_s, stop_s = [
-            median(steps) / self.rate_hz for steps in zip(*self._delays[movement], strict=True)
+            float(median(steps)) / self.rate_hz
+            for steps in zip(*self._delays[movement], strict=True)
         ] or (None, None)
         return MovementScore(
             joint=name,
