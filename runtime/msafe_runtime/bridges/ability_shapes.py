@@ -18,6 +18,8 @@ ALIASES = {"pinky": "little", "thumb_flexor": "thumb", "thumb_rotator": "rotator
 # Thumb and fingers meet once a finger is past this angle, and the thumb past the one below.
 _FINGER_CLEAR_DEG = 50.0
 _THUMB_CLEAR_DEG_BY_ROTATOR = (0, 78), (-30, 66), (-45, 58), (-60, 50), (-80, 33), (-100, 26)
+# A motor that waits at its limit may read this far past it.
+_MISREAD_DEG = 1.0
 
 
 class Clearance:
@@ -43,15 +45,14 @@ class Clearance:
 
         No target is taken back, so no grip is loosened. A motor is in the way until it has left.
         """
-        rotator = min(old[ROTATOR], angles[ROTATOR])
-        thumb, fingers = max(old[THUMB], angles[THUMB]), max(*old[:THUMB], *angles[:THUMB])
-        # The margin is for a finger that waits at its limit, and reads a little past it.
-        if max(*old[:THUMB], fingers - 0.5) > self.finger:
+        rotator = min(old[ROTATOR], angles[ROTATOR] + _MISREAD_DEG)
+        thumb = max(old[THUMB], angles[THUMB] - _MISREAD_DEG)
+        if max(*old[:THUMB], max(angles[:THUMB]) - _MISREAD_DEG) > self.finger:
             if new[ROTATOR] < old[ROTATOR] and thumb > self.thumb(new[ROTATOR]):
                 new[ROTATOR] = old[ROTATOR]
             most = self.thumb(min(rotator, new[ROTATOR]))
             new[THUMB] = min(new[THUMB], max(old[THUMB], most))
-        if max(old[THUMB], new[THUMB], thumb - 0.5) > self.thumb(min(rotator, new[ROTATOR])):
+        if max(thumb, new[THUMB]) > self.thumb(min(rotator, new[ROTATOR])):
             for finger in FINGERS:
                 new[finger] = min(new[finger], max(old[finger], self.finger))
 
@@ -79,7 +80,7 @@ class Shape(NamedTuple):
 
 
 SHAPES = {
-    "power": Shape((0, 0, 0, 0, 0, -60), (100, 100, 100, 100, 50, -60)),
+    "power": Shape((0, 0, 0, 0, 0, -60), (100, 100, 100, 100, 48, -60)),
     "key": Shape((78, 78, 78, 78, 0, 0), (78, 78, 78, 78, 78, 0)),
     "pinch": Shape((0, 0, 0, 0, 0, -80), (50, 0, 0, 0, 51, -80)),
     "tripod": Shape((0, 0, 0, 0, 0, -85), (50, 50, 0, 0, 53, -85)),

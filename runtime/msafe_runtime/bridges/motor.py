@@ -64,7 +64,6 @@ class Motor:
         margin = ARRIVED_DEG + self._lead * self.blocked
         if not low - margin <= angle <= high + margin:
             self.target = self.goal = angle
-        self._marked_at = math.inf
 
     def resume(self, target: float, goal: float) -> None:
         """Press again as an earlier bridge did."""
@@ -97,8 +96,6 @@ class Motor:
         if freed:
             self._mark, self._marked_at, self._way = self.target, now, math.copysign(1, gap)
             self.blocked, self._backed_off_at = False, None
-        elif now < self._marked_at:
-            self._marked_at = now
         elif now - self._marked_at > BLOCKED_S:
             self.blocked = True
 

@@ -170,6 +170,17 @@ def test_the_rotator_backs_off_in_a_hold_too(make, stop):
     assert bridge.hand.push(5) < 2.1
 
 
+def test_the_rotator_backs_off_when_most_replies_are_lost(make):
+    bridge = make(POSE, "--map=grip=rotator")
+    bridge.hand.objects[5] = 60
+    for _ in range(20):
+        bridge.hand.mute = False
+        bridge.play(0.01, 1.0)
+        bridge.hand.mute = True
+        bridge.play(0.2, 1.0)
+    assert 0 < bridge.hand.push(5) < 2.1
+
+
 def test_heat_is_reported_and_a_hot_finger_keeps_its_grip(gripping):
     bridge = gripping()
     bridge.hand.hot, bridge.hand.AMPERES_PER_DEG = {5}, 0.2

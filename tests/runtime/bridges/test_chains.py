@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import signal
 import sys
 import time
@@ -11,7 +12,7 @@ import numpy as np
 import pytest
 import zmq
 
-from msafe_protocol import ClientKeys
+from msafe_protocol import ClientKeys, load_model
 from msafe_protocol.modelfile import save_model
 from msafe_protocol.wire import pack
 from msafe_runtime.cli import main
@@ -76,6 +77,16 @@ def test_an_arduino_drives_an_ability_hand_under_curve(rig):
     holds("the daemon is silent")
     bridge.stop()
     assert not hand.rejected
+
+
+def test_a_grasp_that_only_the_status_names_is_refused_at_the_start(rig):
+    shutil.copy(Path(__file__).parents[3] / "protocol/vectors/model-v3.msafe", rig.model)
+    first, second = load_model(rig.model).grasps
+    firmware = rig.stack.enter_context(UsbSerial(rig.folder / "tty"))
+    rig.daemon(*PATIENT)
+    options = "--port", firmware.path, "--grasps", first
+    bridge = Program(rig, "bridge", "serial", rig.endpoint, *options)
+    bridge.says(f"the grasp {second!r}. Add it to --grasps")
 
 
 def test_a_trigno_drives_a_virtual_hand(rig):

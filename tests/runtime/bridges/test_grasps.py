@@ -95,6 +95,23 @@ def test_the_shape_never_changes_on_an_object(start, grasp, closure, mishap):
     assert hand.pose == pytest.approx(SHAPES[other].closed, abs=0.1)
 
 
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 21, 41, 45])
+def test_random_requests_and_stops_never_collide_or_leave_the_hand_stuck(start, seed):
+    random, bridge = np.random.default_rng(seed), start()
+    hand = bridge.hand
+    hand.late_s = [0, 0.15][seed % 2]
+    for _ in range(40):
+        grasp, speed = str(random.choice(list(SHAPES))), random.choice([-2, -1, 0, 0.5, 2])
+        state = "active" if random.random() < 0.85 else "no_signal"
+        bridge.play(random.uniform(0.02, 0.6), float(speed), grasp=grasp, state=state)
+        if random.random() < 0.1:
+            restart(bridge, forget=random.random() < 0.5)
+    bridge.play(3, -1.0, grasp=grasp)
+    bridge.play(5, 1.0, grasp=grasp)
+    assert hand.pose == pytest.approx(SHAPES[grasp].closed, abs=0.1)
+    assert not any(meet(targets) or meet(pose) for _, targets, pose in hand.frames)
+
+
 def test_a_hand_found_in_no_shape_opens_before_it_takes_one(start):
     found = [70, 70, 40, 40, 30, -35]
     bridge = start(found)
