@@ -254,7 +254,8 @@ class _Daemon:
             self._notifier.status(line)
         self._reported, self._warned = condition, warnings
         wearer = snapshot.locked, snapshot.releasing, snapshot.controls, snapshot.grasp
-        news = condition, warnings, wearer, self._changes.count
+        holding = snapshot.hand and snapshot.hand.holding
+        news = condition, warnings, wearer, holding, self._changes.count
         if news != self._news or now >= self._status_at:
             self._publisher.status(status := self._status(snapshot, now))
             self._news, self._status_at = news, now + _STATUS_S

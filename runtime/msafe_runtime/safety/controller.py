@@ -199,7 +199,8 @@ class Controller:
             raise MsafeError(f"The hand is not ready: {self.condition.reason}.")
         if link.lost is not None:
             raise MsafeError(f"Electrode {self._labels[link.lost]} is loose. Press it down first.")
-        guide = Guide(self.model, self.settings, self.joints, link, self.feedback.hand(now), now)
+        hand = self.feedback.hand(now)
+        guide = Guide(self.model, self.settings, self.joints, link, hand, self._grasp, now)
         self._script = self.guide = guide
         self.condition = faults.SCRIPTED
 

@@ -12,7 +12,7 @@ from msafe_protocol.model import Joint, Model
 from msafe_runtime.safety.joints import Joints
 from msafe_runtime.settings import Settings
 
-REST_S = 3.0
+REST_S, _STILL_S = 3.0, 1.0
 _LONGEST_S, _LEAST_SCALE = 38.0, 0.55
 _SWEEP_S, _REOPEN_S, _PAUSE_S = 3.0, 1.8, 1.2
 _OUT_S, _HOLD_S, _BACK_S = 1.0, 2.0, 1.0
@@ -40,8 +40,10 @@ class Cue(NamedTuple):
     ramp_s: float = _ONSET_S
 
 
-def plan_cues(model: Model, settings: Settings, joints: Joints, grips: list[str]) -> list[Cue]:
-    """Rest, each movement that the prosthetist allows, and the way back. Raises if it cannot be."""
+def plan_cues(
+    model: Model, settings: Settings, joints: Joints, grips: list[str], grasp: str | None
+) -> list[Cue]:
+    """Rest, each movement that the prosthetist allows, and back to the wearer's `grasp`."""
     off = {name for name, movement in settings.movements.items() if not movement.enabled}
     cues: list[Cue] = []
     start, end = {}, {}
@@ -64,8 +66,10 @@ def plan_cues(model: Model, settings: Settings, joints: Joints, grips: list[str]
     if scale < _LEAST_SCALE:
         raise MsafeError("This hand has too many movements to recalibrate without a screen.")
     cues = [cue._replace(seconds=scale * cue.seconds, ramp_s=scale * cue.ramp_s) for cue in cues]
+    # Nothing moves at first, since a bridge takes a moment to report a new grip.
+    first = [Cue(_STILL_S, {}), Cue(REST_S - _STILL_S, start)]
     # The last pause lets the wearer relax before the EMG is in control again.
-    return [Cue(REST_S, start), *cues, Cue(_BACK_S, end), Cue(_PAUSE_S / 2, end)]
+    return [*first, *cues, Cue(_BACK_S, end, grasp=grasp), Cue(_PAUSE_S / 2, end)]
 
 
 def _sweep(joint: Joint, goal: float, seconds: float, grasp: str | None = None) -> list[Cue]:

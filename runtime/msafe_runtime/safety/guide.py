@@ -12,7 +12,7 @@ from msafe_runtime.arrays import Floats
 from msafe_runtime.motions import motion_of
 from msafe_runtime.safety.channels import StreamDescription, find_label
 from msafe_runtime.safety.controls import grip_joints
-from msafe_runtime.safety.cues import Cue, plan_cues
+from msafe_runtime.safety.cues import REST_S, Cue, plan_cues
 from msafe_runtime.safety.joints import Joints
 from msafe_runtime.safety.link import Link
 from msafe_runtime.settings import Settings
@@ -41,6 +41,7 @@ class Guide:
         joints: Joints,
         link: Link,
         hand: HandStatus | None,
+        grasp: str | None,
         now: float,
     ) -> None:
         self.model, self.stream, self._joints, self._started_at = model, link.stream, joints, now
@@ -52,7 +53,7 @@ class Guide:
             raise MsafeError("The hand is holding something. Put it down first.")
         if hand is None and not all(self._is_empty(name, now) for name in self._grips):
             raise MsafeError("The hand may be holding something. Open it fully first.")
-        self.cues = plan_cues(model, settings, joints, self._grips)
+        self.cues = plan_cues(model, settings, joints, self._grips, grasp)
         self.ends_s = list(accumulate(cue.seconds for cue in self.cues))
         self._number, self.cue, self._cued_at = -1, self.cues[0], now
         self._goals: dict[str, tuple[float, float]] = {}
@@ -98,6 +99,8 @@ class Guide:
             self._begin(self.cues[self._number], now)
         if (name := self.cue.joint) in self._grips and self.cue.movement == f"{name}+":
             self._watch_closing(name, now, hand)
+        if hand and hand.holding and elapsed_s < REST_S:
+            self.stopped = "the hand is holding something"
         if self._link.lost is not None:
             self.stopped = "an electrode has come loose"
         return None if self.stopped else self._goals

@@ -42,6 +42,8 @@ def test_a_turned_armband_is_mended_and_undo_goes_back(worn):
     status = worn.recalibrate()
     assert (status.phase, status.can_undo) == ("updated", True), status.message
     assert worn.now - started_at < 40
+    assert {output.grasp for _, output in worn.log} == {"power", "key"}
+    assert worn.log[-1][1].grasp == "power"
     worn.make(None, 0.6)
     assert (wrist_travel(worn) / usual).min() > 0.3
     assert models.current(worn.controller.settings).sha256 == worn.changes.model.sha256

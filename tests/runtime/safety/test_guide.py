@@ -62,6 +62,15 @@ def test_the_movements_stop_at_once(what):
     assert controller.guide.stopped
 
 
+def test_an_object_that_is_reported_late_is_not_let_go():
+    bench = ready(at=(at := {"finger": 0.7, "wrist": 0.4}), hand=HandStatus(), feedback=FEEDBACK)
+    outputs = bench.ask("calibrate") + bench.play(SIGNAL[600:1400], position=at)
+    bench.controller.feed_back(at, bench.now, HandStatus(holding=["finger"]))
+    outputs += bench.play(SIGNAL[1400:1500])
+    assert "holding" in bench.controller.guide.stopped
+    assert not trace(outputs, "velocity", "finger").any()
+
+
 def test_a_grip_that_the_feedback_shows_blocked_is_not_squeezed_on():
     bench = ready(feedback=FEEDBACK)
     bench.ask("calibrate")
