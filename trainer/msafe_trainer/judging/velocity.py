@@ -19,8 +19,9 @@ from msafe_trainer.signals.matching import (
 
 LEAST_RECOGNISED = 0.35
 MOST_WRONG_TRAVEL = 0.15
-MOST_CREEP_PER_MIN = 0.5
+NOTED_CREEP_PER_MIN, MOST_CREEP_PER_MIN = 0.15, 0.5
 MOST_DELAY_S = 0.45
+_MORE_REST = "Record half a minute more of rest, some of it while the arm moves."
 _RECALIBRATE = "Recalibrate with `msafe train --from`."
 
 
@@ -76,10 +77,7 @@ def joint_results(
             )
         creep = scores.creep_per_min.get(joint.name)
         if (creep or 0) > MOST_CREEP_PER_MIN:
-            warnings.append(
-                f"At rest it creeps {creep:.0%} of its range a minute. The muscles may stay tense "
-                "between movements. Record several seconds of true rest."
-            )
+            warnings.append(f"At rest it creeps {creep:.0%} of its range a minute. {_MORE_REST}")
         delay_s = max((m.start_s for m in own if m.start_s is not None), default=None)
         shares = [m.recognised for m in own if m.recognised is not None]
         figures = Scores(drift_per_min=creep, delay_s=delay_s, recognised=min(shares, default=None))
@@ -97,6 +95,11 @@ def notes_on(scores: SteeringScores) -> list[str]:
             notes.append(f"{movement.name!r} is not held in this recording, so it is not scored.")
         elif movement.weak and movement.recognised >= LEAST_RECOGNISED:
             notes.append(f"{movement.finding}. A firmer or a more distinct contraction may help.")
+    notes += [
+        f"At rest {joint!r} creeps {creep:.0%} of its range a minute. {_MORE_REST}"
+        for joint, creep in scores.creep_per_min.items()
+        if NOTED_CREEP_PER_MIN < creep <= MOST_CREEP_PER_MIN
+    ]
     if not scores.creep_per_min:
         notes.append(
             "Creep is not measured: there are under two seconds of rest. Record some rest."
