@@ -55,7 +55,7 @@ class Worn(Bench):
         """The status at its end. follows: what the wearer makes of what the hand shows."""
         controller = self.controller
         self.ask("calibrate")
-        while controller.guide:
+        while controller.requests.guide:
             joints = controller.snapshot(self.now).joints
             self._tick(
                 follows(sights(joints, self.changes.calibration(), self.log[-1][1].position))

@@ -38,7 +38,7 @@ class ModelChanges:
         )
 
     def calibration(self) -> CalibrationStatus:
-        return self._recalibrator.status(self._controller.guide, self.stored)
+        return self._recalibrator.status(self._controller.requests.guide, self.stored)
 
     def check_can_recalibrate(self) -> None:
         self._recalibrator.check_idle()
@@ -49,7 +49,7 @@ class ModelChanges:
             )
 
     def undo(self) -> Answer:
-        if self._controller.guide:
+        if self._controller.requests.guide:
             raise MsafeError("A recalibration is under way. Lock the hand to stop it.")
         self.check_can_recalibrate()
         self._recalibrator.undo(self.stored, self._controller.settings)
@@ -59,9 +59,9 @@ class ModelChanges:
     def advance(self) -> bool:
         """Take up what the controller and the threads have done. Gives whether there is news."""
         controller, reloader, recalibrator = self._controller, self._reloader, self._recalibrator
-        count, guide = self.count, controller.guide
+        count, guide = self.count, controller.requests.guide
         if guide and (guide.finished or guide.stopped):
-            controller.guide = self._cue = None
+            controller.requests.guide = self._cue = None
             recalibrator.conclude(guide, self.stored, controller.settings)
             self.count += 1
         elif guide and guide.cue is not self._cue:

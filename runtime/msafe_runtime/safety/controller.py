@@ -8,9 +8,9 @@ from msafe_protocol.errors import MsafeError
 from msafe_protocol.model import Model
 from msafe_protocol.wire import HandStatus, Request
 from msafe_runtime.arrays import Floats
-from msafe_runtime.safety import controls, faults
+from msafe_runtime.safety import faults
 from msafe_runtime.safety.channels import StreamDescription
-from msafe_runtime.safety.controls import Controls
+from msafe_runtime.safety.controls import Controls, check_names
 from msafe_runtime.safety.familiarity import ADVICE, Familiarity
 from msafe_runtime.safety.faults import Condition
 from msafe_runtime.safety.feedback import PositionFeedback
@@ -18,13 +18,12 @@ from msafe_runtime.safety.guide import Guide
 from msafe_runtime.safety.health import HealthMonitor
 from msafe_runtime.safety.joints import Joints, Pose
 from msafe_runtime.safety.link import Link, check_model, unfit_warning
-from msafe_runtime.safety.release import Release
+from msafe_runtime.safety.requests import Requests
 from msafe_runtime.safety.snapshot import Memory, Output, Snapshot
 from msafe_runtime.settings import Settings
 
 REPEAT_S = 0.02
 _UNLOCK_S = 0.2
-_LOCKED = "The hand is locked. Unlock it first."
 
 
 def decodes_alike(one: Model, other: Model) -> bool:
@@ -38,24 +37,19 @@ class Controller:
     Times are seconds on one monotonic clock, which LSL's is ahead of by `lsl_ahead_s`. Samples that
     are not finite pass through the filters before they are caught, so run it with numpy's
     floating-point warnings off.
-
-    guide: the newest guided recalibration, until its taker sets this to None.
     """
 
     def __init__(self, model: Model, settings: Settings) -> None:
         self.link: Link | None = None
-        self.guide: Guide | None = None
         self.joints = Joints()
         self.feedback = PositionFeedback(self.joints)
+        self.requests = Requests(self.joints)
         self.lsl_ahead_s = 0.0
         self._absent = self.condition = faults.searching(settings.stream.name)
         self._silent = faults.silent(settings.stream.name)
         self._sample_time: float | None = None
         self._sent_at, self._pace, self._fade = -math.inf, 1.0, 1.0
         self._monitor: HealthMonitor | None = None
-        self._script: Release | Guide | None = None
-        self._controls, self._locked = Controls(), False
-        self._grasp: str | None = None
         self.model, self.settings = model, settings
         self._start_model(model)
         self.load(model, settings)
@@ -66,7 +60,7 @@ class Controller:
         Joints stay where they are, and only a model that decodes differently stops them.
         """
         check_model(model, settings)
-        controls.check_names(model, settings)
+        check_names(model, settings)
         changed = settings.stream != self.settings.stream or not decodes_alike(model, self.model)
         if changed and self.link:
             link = Link(model, self.link.stream, settings, self._monitor)
@@ -75,12 +69,13 @@ class Controller:
             self.link, self._monitor = link, link.monitor
         if changed:
             self._start_model(model)
-        releasing = {joint.name for joint in model.joints} == self.joints.keys()
-        if (changed or settings != self.settings) and not (releasing and self.releasing):
-            self._end_script("the hand's settings were changed")
+        same_joints = {joint.name for joint in model.joints} == self.joints.keys()
+        if (changed or settings != self.settings) and not (same_joints and self.requests.releasing):
+            self.requests.end_script("the hand's settings were changed")
+            self._follow_script()
         self.model, self.settings, self._unfit = model, settings, unfit_warning(model)
         self._ttl_ms, self._real_time = settings.stream.timeout_ms, settings.stream.real_time
-        self._set(self._controls)
+        self.requests.configure(model, settings, self.link)
         self.feedback.configure(settings.feedback)
 
     def _start_model(self, model: Model) -> None:
@@ -88,19 +83,8 @@ class Controller:
         self.familiarity = Familiarity() if model.reads_pattern else None
         self._following = model.follows_effort
         self._labels, self._scales = model.labels, [sensor.scale for sensor in model.sensors]
-        if self._grasp not in model.grasps:
-            self._grasp = next(iter(model.grasps), None)
         if self.condition is faults.ACTIVE:
             self.condition = faults.WARMING_UP
-
-    def _set(self, wanted: Controls) -> None:
-        """Bring the joints and the law into line with the wearer's controls."""
-        self._controls, self._locked = wanted, wanted.locked
-        self._effect = effect = controls.in_effect(wanted, self.model, self.settings)
-        self.joints.configure(self.model, self.settings, effect.speed)
-        if self.link:
-            self.link.law.tune(controls.tunings(effect, self.settings))
-            self.link.law.grasp = self._grasp
 
     def restore(
         self, position: Mapping[str, float], grasp: str | None = None, kept: Controls | None = None
@@ -109,8 +93,8 @@ class Controller:
         for name, z in position.items():
             self.joints[name].position = self.joints[name].travel.position = min(max(z, 0.0), 1.0)
         if grasp in self.model.grasps:
-            self._grasp = grasp
-        self._set(kept or self._controls)
+            self.requests.grasp = grasp
+        self.requests.apply(kept or self.requests.controls)
 
     @property
     def wanted(self) -> int:
@@ -123,10 +107,6 @@ class Controller:
         due_at = self.link.pacing.silent_at if self.link else math.inf
         return due_at if due_at < self.joints.arrives_at else self.joints.arrives_at
 
-    @property
-    def releasing(self) -> bool:
-        return isinstance(self._script, Release)
-
     def connect(self, stream: StreamDescription) -> None:
         """Start on a fresh connection. If the model cannot use it, raise and stay disconnected."""
         try:
@@ -136,7 +116,7 @@ class Controller:
             raise
         self._absent, self._monitor = faults.waiting(stream.name), self.link.monitor
         self.link.pacing.wary, self.link.pacing.pace = self._sample_time is not None, self._pace
-        self._set(self._controls)
+        self.requests.configure(self.model, self.settings, self.link)
 
     def disconnect(self, why: Condition) -> None:
         if self.link:
@@ -155,64 +135,14 @@ class Controller:
 
     def request(self, request: Request, now: float) -> str:
         """Do as the wearer asks and say so, or raise with the reason. `undo` is the daemon's."""
-        controls.check_form(request)
-        match request.request:
-            case "status":
-                why = self.condition.reason
-                words = f"is stopped: {why}" if why else "is working"
-                return f"The hand {'is locked' if self._locked else words}."
-            case "lock":
-                self._end_script("the hand was locked")
-                self._set(self._controls.changed(locked=True))
-                return "The hand is locked."
-            case "unlock":
-                self._set(self._controls.changed(locked=False))
-                return "The hand is unlocked."
-            case "release":
-                self._release(now)
-                return "The hand is opening."
-            case "calibrate":
-                self._calibrate(now)
-                return "The hand will now move by itself. Follow it with your muscles."
-        wanted, message = controls.adjusted(self._controls, request, self._effect)
-        self._set(wanted)
+        message = self.requests.take(request, self.condition, self.feedback.hand(now), now)
+        self._follow_script()
         return message
 
-    def _release(self, now: float) -> None:
-        if self._locked:
-            raise MsafeError(_LOCKED)
-        if not (names := controls.grip_joints(self.model, self.settings)):
-            raise MsafeError("No joint is named grip, and the config's [release] names no other.")
-        self._end_script("the hand was told to open")
-        self._script = Release(self.joints, names, self.settings.release.speed, now)
-        self.condition = faults.SCRIPTED if self.condition is faults.ACTIVE else self.condition
-
-    def _calibrate(self, now: float) -> None:
-        link = self.link
-        if not self.settings.limits.calibrate:
-            raise MsafeError("The prosthetist has switched recalibration off.")
-        if self._locked:
-            raise MsafeError(_LOCKED)
-        if self._script:
-            raise MsafeError("The hand is already moving by itself. Wait for it to finish.")
-        if link is None or self.condition is not faults.ACTIVE:
-            raise MsafeError(f"The hand is not ready: {self.condition.reason}.")
-        if link.lost is not None:
-            raise MsafeError(f"Electrode {self._labels[link.lost]} is loose. Press it down first.")
-        hand = self.feedback.hand(now)
-        guide = Guide(self.model, self.settings, self.joints, link, hand, self._grasp, now)
-        self._script = self.guide = guide
-        self.condition = faults.SCRIPTED
-
-    def _end_script(self, why: str) -> None:
-        """The law has not seen the signal meanwhile, so it starts from nothing."""
-        script, self._script = self._script, None
-        if isinstance(script, Guide) and not script.finished:
-            script.stopped = script.stopped or why
-        if script and self.link:
-            self.link.halt()
-            self.link.law.grasp = self._grasp
-        if self.condition is faults.SCRIPTED:
+    def _follow_script(self) -> None:
+        if self.requests.script:
+            self.condition = faults.SCRIPTED
+        elif self.condition is faults.SCRIPTED:
             self.condition = faults.WARMING_UP
 
     def receive(self, samples: Floats, stamps: Floats, now: float) -> list[Output]:
@@ -220,7 +150,7 @@ class Controller:
 
         samples: (samples, the stream's channels). stamps: (samples,).
         """
-        link, script = self.link, self._script
+        link, script = self.link, self.requests.script
         if link is None or not len(stamps):
             return self.tick(now)
         if not link.pacing.admit(len(stamps), stamps.item(-1), now, now + self.lsl_ahead_s):
@@ -259,12 +189,12 @@ class Controller:
             return self._halt(instead if link and instead else why, now)
         if fault := self._fault(link, now):
             return self._halt(fault, now)
-        if self.condition is faults.ACTIVE and not self._locked:
+        if self.condition is faults.ACTIVE and not self.requests.locked:
             return self._at_stops(now)
         return self._hold(self.condition, now)
 
     def stop(self, now: float) -> list[Output]:
-        self._end_script("the hand was switched off")
+        self.requests.end_script("the hand was switched off")
         self.disconnect(faults.STOPPED)
         return self.tick(now)
 
@@ -286,14 +216,14 @@ class Controller:
         self.condition = faults.ACTIVE
         if self.familiarity:
             self.familiarity.add(law.unfamiliar, 1 / rate_hz)
-        if self._locked:
+        if self.requests.locked:
             # The law runs on, so that the state stays `active` and a bridge keeps its grip.
             self._fade = 0.0
             return self._output(joints.halt(now), now)
         if self._fade < 1:
             self._fade += 1 / (_UNLOCK_S * rate_hz)
             decoded = [min(self._fade, 1.0) * velocity for velocity in decoded]
-        self._grasp, doubted = law.grasp, link.monitor.doubted
+        self.requests.grasp, doubted = law.grasp, link.monitor.doubted
         if self._real_time:
             return self._output(joints.follow(decoded, rate_hz, link.pacing, now, doubted), now)
         return self._output(joints.integrate(decoded, rate_hz, now, doubted), now, timed=False)
@@ -303,24 +233,19 @@ class Controller:
         return [self._output(self.joints.coast(now), now)] if now >= self.due_at else []
 
     def _halt(self, fault: Condition, now: float) -> list[Output]:
-        if isinstance(self._script, Guide):
-            self._end_script(fault.reason or "")
+        if isinstance(self.requests.script, Guide):
+            self.requests.end_script(fault.reason or "")
         if self.link:
             self.link.halt()
         return self._hold(fault, now)
 
     def _hold(self, condition: Condition, now: float) -> list[Output]:
         """While the law is not in control: a script's command, or else zero."""
-        if script := self._script:
-            if isinstance(script, Guide):
-                goals = script.goals(now, self.feedback.hand(now))
-                self._grasp = script.cue.grasp or self._grasp
-            else:
-                goals = script.goals(now)
+        if script := self.requests.script:
+            goals = self.requests.goals(self.feedback.hand(now), now)
             if goals is not None:
                 self.condition = faults.SCRIPTED
                 return [self._output(self.joints.approach(goals, now), now)]
-            self._end_script("")
             condition = faults.WARMING_UP if condition is faults.SCRIPTED else condition
         due = script or condition.state != self.condition.state or now - self._sent_at >= REPEAT_S
         self.condition = condition
@@ -330,7 +255,9 @@ class Controller:
         velocity, position = pose
         self._sent_at, state = now, self.condition.state
         ttl_ms = self.joints.command(velocity, now, self._ttl_ms) if timed else self._ttl_ms
-        decoding = self.link if self.condition is faults.ACTIVE and not self._locked else None
+        decoding = (
+            self.link if self.condition is faults.ACTIVE and not self.requests.locked else None
+        )
         return Output(
             state,
             velocity,
@@ -338,14 +265,16 @@ class Controller:
             self._sample_time,
             self.activity,
             ttl_ms,
-            self._grasp,
-            self._locked,
+            self.requests.grasp,
+            self.requests.locked,
             self._following if decoding else (),
             decoding is not None and decoding.in_doubt,
         )
 
     def memory(self, now: float) -> Memory:
-        return Memory(self.joints.courses(now), self.model.joints, self._grasp, self._controls)
+        return Memory(
+            self.joints.courses(now), self.model.joints, self.requests.grasp, self.requests.controls
+        )
 
     def snapshot(self, now: float) -> Snapshot:
         link, familiarity, labels = self.link, self.familiarity, self._labels
@@ -366,9 +295,9 @@ class Controller:
             unfamiliar=familiarity.unfamiliar_share if familiarity else None,
             feedback_fresh=self.feedback.is_fresh(now),
             hand=self.feedback.hand(now),
-            grasp=self._grasp,
-            locked=self._locked,
-            releasing=self.releasing,
-            controls=self._effect,
+            grasp=self.requests.grasp,
+            locked=self.requests.locked,
+            releasing=self.requests.releasing,
+            controls=self.requests.effect,
             warnings=warnings + self.feedback.warnings(now),
         )

@@ -23,7 +23,7 @@ def ready(model=MODEL, at=None, hand=None, **tables):
 def test_each_movement_is_made_in_turn_within_the_limits_and_control_comes_back():
     bench = ready(shaping={"max_position": 0.9, "max_speed": 0.5})
     bench.ask("calibrate")
-    guide, made, outputs = bench.controller.guide, [], []
+    guide, made, outputs = bench.controller.requests.guide, [], []
     while not guide.finished:
         assert bench.sent < len(SIGNAL)
         outputs += bench.play(SIGNAL[bench.sent : bench.sent + 100])
@@ -59,7 +59,7 @@ def test_the_movements_stop_at_once(what):
     else:
         outputs = bench.wait(0.15)[-1:] if what == "silence" else bench.play(samples)
     assert [output.velocity for output in outputs] == [{"finger": 0, "wrist": 0}]
-    assert controller.guide.stopped
+    assert controller.requests.guide.stopped
 
 
 def test_an_object_that_is_reported_late_is_not_let_go():
@@ -67,7 +67,7 @@ def test_an_object_that_is_reported_late_is_not_let_go():
     outputs = bench.ask("calibrate") + bench.play(SIGNAL[600:1400], position=at)
     bench.controller.feed_back(at, bench.now, HandStatus(holding=["finger"]))
     outputs += bench.play(SIGNAL[1400:1500])
-    assert "holding" in bench.controller.guide.stopped
+    assert "holding" in bench.controller.requests.guide.stopped
     assert not trace(outputs, "velocity", "finger").any()
 
 
@@ -75,7 +75,7 @@ def test_a_grip_that_the_feedback_shows_blocked_is_not_squeezed_on():
     bench = ready(feedback=FEEDBACK)
     bench.ask("calibrate")
     bench.play(SIGNAL[600:5200], position={"finger": 0.42, "wrist": 0.4})
-    assert "in the hand's way" in bench.controller.guide.stopped
+    assert "in the hand's way" in bench.controller.requests.guide.stopped
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,7 @@ def test_it_does_not_start_with_a_full_hand_or_without_leave(options, reason):
     bench = ready(**options)
     with pytest.raises(MsafeError, match=reason):
         bench.ask("calibrate")
-    assert bench.controller.guide is None
+    assert bench.controller.requests.guide is None
 
 
 def test_it_starts_only_from_working_control():

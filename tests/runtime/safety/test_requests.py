@@ -53,7 +53,7 @@ def test_a_release_opens_only_the_grip_slowly_whatever_the_signal(signal, shapin
         bench.controller.disconnect(faults.searching("s"))
     first = len(bench.log)
     bench.ask("release")
-    while bench.controller.releasing:
+    while bench.controller.requests.releasing:
         assert len(samples)
         assert bench.now < 110
         if signal in ("silent", "absent"):
@@ -82,7 +82,7 @@ def test_a_release_ends_on_a_lock_at_shutdown_and_if_the_hand_is_stuck():
     bench.play(SIGNAL[:100], position=(stuck := {"finger": 0.8, "wrist": 0.5}))
     bench.ask("release")
     bench.play(SIGNAL[100:5000], position=stuck)
-    assert not bench.controller.releasing
+    assert not bench.controller.requests.releasing
 
 
 @pytest.mark.parametrize("how", ["request", "reload"])
