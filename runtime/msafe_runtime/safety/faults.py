@@ -142,5 +142,6 @@ def stale_feedback(joints: Sequence[str], trouble: str | None) -> Condition:
     return Condition(
         "no_feedback",
         f"no fresh position for {', '.join(joints)}" + (f": {trouble}" if trouble else ""),
-        "Check the bridge, or run with --on-stale-feedback integrate.",
+        "Check the bridge. If the hand has only some of the joints, name those with "
+        "--feedback-joint. Or run with --on-stale-feedback integrate.",
     )
