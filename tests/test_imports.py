@@ -22,7 +22,7 @@ NEEDS = {
     "run": "numpy zmq",
     "doctor": "numpy zmq",
     "acquire": "numpy serial",
-    "bridge": "numpy serial zmq",
+    "bridge": "serial zmq",
     "wear": "",
     "listen": "zmq",
     "remote": "zmq",

@@ -5,6 +5,7 @@ import json
 import os
 import socket
 import tempfile
+import time
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -21,6 +22,8 @@ rate_tolerance = 0.9
 [feedback]
 timeout_ms = 2000
 """
+# Each look is a request, and the mock devices share this process.
+_POLL_S = 0.05
 
 
 def free_port():
@@ -53,6 +56,7 @@ class Phone:
 
     def sees(self, words):
         def found():
+            time.sleep(_POLL_S)
             return words in str(state := self.state()) and state
 
         return until(found, lambda: f"{words!r} in {self.state()}")
@@ -89,6 +93,7 @@ class Wear:
 
     def status(self, wanted=lambda status: status.state == "active"):
         def found():
+            time.sleep(_POLL_S)
             with suppress(MsafeError):
                 return wanted(status := self.remote.request("status").status) and status
 
@@ -111,8 +116,13 @@ class Wear:
         assert "Traceback" not in self.log()
 
 
-def is_running(pid):
+def state_of(pid):
+    """R while it runs, S while it waits, and Z once it has ended."""
     try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0]
     except OSError:
-        return False
+        return "Z"
+
+
+def is_running(pid):
+    return state_of(pid) != "Z"

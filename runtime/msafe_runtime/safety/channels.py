@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from msafe_protocol.errors import MsafeError
 from msafe_protocol.model import Model
-from msafe_runtime.law.conditioning import design_rate
 
 
 @dataclass(frozen=True)
@@ -50,6 +49,9 @@ def match_channels(
             f"stream {stream.name!r} declares no regular rate. Make its source declare "
             f"{model.conditioning.rate_hz:g} Hz, the rate that the model was trained at"
         )
+    # Not at the top: a bridge imports this module, and is a quarter smaller without NumPy.
+    from msafe_runtime.law.conditioning import design_rate
+
     design_rate(model.conditioning, stream.rate_hz)
 
     count, labelled = len(stream.labels), any(stream.labels)

@@ -41,7 +41,9 @@ def faults_of(snapshot: Snapshot) -> set[Fault]:
     elif condition.state in ("no_signal", "no_feedback"):
         found.add((condition.state, ""))
     elif condition.state == "bad_signal" and not found:
-        found.add(("bad_signal", ""))
+        found.add(
+            ("interference" if condition in faults.INTERFERENCE.values() else "bad_signal", "")
+        )
     return found
 
 

@@ -1,6 +1,5 @@
 """`msafe wear --check`: the config, and then each device, without moving the hand."""
 
-import contextlib
 import os
 import tempfile
 from collections.abc import Callable
@@ -15,7 +14,7 @@ from msafe_runtime.safety.link import unfit_warning
 from msafe_runtime.text import printable
 from msafe_runtime.wear.button import open_pins
 from msafe_runtime.wear.pairing import Phones
-from msafe_runtime.wear.plan import Setup, can_listen, is_in_use, set_up
+from msafe_runtime.wear.plan import Setup, can_listen, is_in_use, set_up, working_in
 
 NOT_READY = 1
 _AMPLIFIER_S, _STREAM_S = 20.0, 2.0
@@ -26,7 +25,8 @@ def check(path: Path) -> int:
     """A wrong config raises. A device that is absent or wrong gives NOT_READY."""
     setup = set_up(path)
     settings = setup.controller.settings
-    running = is_in_use(settings.publish)
+    with working_in(setup.plan.folder):
+        running = is_in_use(settings.publish)
     checks: dict[str, Callable[[], str]] = {
         "model": partial(_model, setup),
         "amplifier": partial(_amplifier, setup, running),
@@ -34,7 +34,7 @@ def check(path: Path) -> int:
         "page": partial(_page, setup, running),
         "button": partial(_button, setup, running),
         "data": partial(_writable, setup.config.data_dir),
-        "state": partial(_writable, Path(settings.state or "").parent, make=False),
+        "state": partial(_writable, Path(settings.state or "").parent),
         "usage": partial(_writable, Path(settings.usage.dir or "")),
     }
     if not setup.hands:
@@ -42,7 +42,7 @@ def check(path: Path) -> int:
     failed = []
     for name, attempt in checks.items():
         try:
-            with contextlib.chdir(setup.plan.folder):
+            with working_in(setup.plan.folder):
                 verdict = f"ok       {attempt()}"
         except (MsafeError, OSError) as error:
             verdict = f"PROBLEM  {getattr(error, 'strerror', None) or error}"
@@ -127,11 +127,11 @@ def _button(setup: Setup, running: bool) -> str:
     return "its pins open"
 
 
-def _writable(folder: Path, make: bool = True) -> str:
+def _writable(folder: Path) -> str:
     """It makes nothing, since a folder that root made would shut the service out."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     try:
-        tempfile.TemporaryFile(dir=existing if make else folder).close()
+        tempfile.TemporaryFile(dir=existing).close()
     except OSError as error:
         raise MsafeError(f"cannot write in {folder}: {error.strerror}") from error
     return str(folder)

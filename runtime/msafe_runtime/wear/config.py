@@ -105,6 +105,11 @@ class Config(_Table):
         return self.path.with_name(f"{self.path.stem}-data")
 
 
+def listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    return socket.create_server((host, port), family=family)
+
+
 def load_config(path: Path) -> Config:
     tables = read_config(path := path.absolute())
     own = {name: tables.pop(name) for name in WEAR_TABLES if name in tables}

@@ -9,6 +9,8 @@ import ipaddress
 import json
 import logging
 import math
+import os
+import socket
 import threading
 import time
 from collections.abc import Iterable
@@ -25,7 +27,7 @@ from msafe_protocol.errors import MsafeError
 from msafe_runtime import platforms
 from msafe_runtime.daemon.logs import background_log
 from msafe_runtime.wear import link
-from msafe_runtime.wear.config import PageSettings, load_config
+from msafe_runtime.wear.config import PageSettings, listen, load_config
 from msafe_runtime.wear.pairing import Phones
 from msafe_runtime.wear.wording import Wording
 
@@ -43,9 +45,16 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
 }
 _MAX_BODY = 1024
+_LIMITS: dict[str, Any] = {
+    "connection_limit": 200,
+    "channel_timeout": 10,
+    "cleanup_interval": 2,
+    "max_request_body_size": _MAX_BODY,
+    "max_request_header_size": 8192,
+}
 # A weak network can deliver a tap long after the wearer has given up and grasped something else.
 _LATEST_S = 5.0
-_RETRY_S, _LOOK_S = 2.0, 0.2
+_RETRY_S, _LOOK_S = 1.0, 0.2
 _log = logging.getLogger(__name__)
 
 add_arguments = link.add_arguments
@@ -150,27 +159,16 @@ def _body(request: WSGIEnvironment) -> bytes:
     return bytes(request["wsgi.input"].read(_MAX_BODY))
 
 
-def _listen(page: Page, settings: PageSettings, stops: list[bool]) -> Any:
+def _await_address(settings: PageSettings, stops: list[bool]) -> socket.socket | None:
     """A hotspot may come up long after the hand."""
     trouble = None
     while not stops:
         try:
-            return create_server(
-                page,
-                host=settings.host,
-                port=settings.port,
-                ident=None,
-                threads=4,
-                connection_limit=200,
-                channel_timeout=10,
-                cleanup_interval=2,
-                max_request_body_size=_MAX_BODY,
-                max_request_header_size=8192,
-            )
+            return listen(settings.host, settings.port)
         except OSError as error:
             if error.errno != trouble:
-                where, trouble = f"{settings.host}:{settings.port}", error.errno
-                _log.warning("cannot listen on %s: %s. Trying again", where, error.strerror)
+                why, trouble = os.strerror(error.errno or 0), error.errno
+                _log.warning("cannot listen for %s: %s. Trying again", settings.url, why)
             time.sleep(_RETRY_S)
     return None
 
@@ -184,7 +182,8 @@ def run(arguments: argparse.Namespace) -> int:
     logging.getLogger("waitress").setLevel(logging.ERROR)
     with background_log(), closing(link.DaemonLink.of(arguments)) as daemon:
         page = Page(config.page, daemon, Phones(config.data_dir))
-        if server := _listen(page, config.page, stops):
+        if listener := _await_address(config.page, stops):
+            server = create_server(page, sockets=[listener], **_LIMITS)
             _log.info("serving %s", config.page.url)
             (thread := threading.Thread(target=server.run, daemon=True)).start()
             while thread.is_alive() and not stops:

@@ -3,14 +3,13 @@
 As a program it prints the plan, so that the supervisor need not keep these imports.
 """
 
-import contextlib
 import errno
 import hashlib
 import json
 import os
-import socket
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -29,7 +28,7 @@ from msafe_runtime.daemon.access import Access
 from msafe_runtime.daemon.options import settings_from
 from msafe_runtime.safety.controller import Controller
 from msafe_runtime.settings import Settings
-from msafe_runtime.wear.config import Config, load_config
+from msafe_runtime.wear.config import Config, listen, load_config
 from msafe_runtime.wear.options import in_table, parser_of, words_of
 from msafe_runtime.wear.supervisor import Part, Plan
 
@@ -53,10 +52,22 @@ class Setup:
     hands: dict[str, Hand]
 
 
+@contextmanager
+def working_in(folder: Path | str) -> Iterator[None]:
+    """Under `sudo -u`, the folder that we came from may not let us back."""
+    before = Path.cwd()
+    os.chdir(folder)
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            os.chdir(before)
+
+
 def set_up(path: Path) -> Setup:
     """Raises if anything is wrong with the config or its files. It opens no device."""
     config = load_config(path)
-    with contextlib.chdir(config.path.parent):
+    with working_in(config.path.parent):
         return _set_up(config, _run_folder(config.path))
 
 
@@ -227,8 +238,7 @@ def is_in_use(endpoint: str) -> bool:
 def can_listen(host: str, port: int) -> bool:
     """False if another program does. Raises OSError for any other obstacle."""
     try:
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        socket.create_server((host, port), family=family).close()
+        listen(host, port).close()
     except OSError as error:
         if error.errno != errno.EADDRINUSE:
             raise
@@ -238,10 +248,10 @@ def can_listen(host: str, port: int) -> bool:
 
 def to_start(path: Path) -> Setup:
     setup = set_up(path)
-    for endpoint in setup.controller.settings.endpoints:
-        if is_in_use(endpoint):
+    with working_in(setup.plan.folder):
+        if taken := list(filter(is_in_use, setup.controller.settings.endpoints)):
             raise MsafeError(
-                f"{endpoint} is in use. Stop the `msafe wear` or `msafe run` that has it, or "
+                f"{taken[0]} is in use. Stop the `msafe wear` or `msafe run` that has it, or "
                 "choose another endpoint in the config"
             )
     return setup

@@ -111,13 +111,17 @@ class _Keeper:
                 ending = f"could not be started ({error.strerror})"
             failures = 0 if platforms.monotonic() - started_at > _LASTED_S else failures + 1
             if not self._stopping.is_set():
-                _log.warning("warning: the %s %s. Starting it again", self.part.name, ending)
+                _log.warning(
+                    "warning: the %s's process %s. Starting it again", self.part.name, ending
+                )
                 self._stopping.wait(_PAUSES_S[min(failures, len(_PAUSES_S) - 1)])
 
     def _run_once(self) -> str:
         with self._lock:
             if self._stopping.is_set():
                 return ""
+            # The last process's signs must not cut the next one's start short.
+            self._was_fed()
             process, self._standby = self._standby or self._spawn(), None
             self._process, self._patience_s = process, _LONGEST_START_S
         with process:
@@ -134,29 +138,33 @@ class _Keeper:
     def look(self) -> None:
         """Called each round. Rounds are counted, so a pause of the whole machine kills nothing."""
         with self._lock:
-            process, standby = self._process, self._standby
-            if standby and standby.poll() is not None:
-                standby.communicate()
+            if (process := self._process) is None:
+                return
+            if self._standby and self._standby.poll() is not None:
+                self._standby.communicate()
                 self._standby = None
-            if self.part.standby and process and not self._standby:
+            if self.part.standby and not self._standby:
                 with suppress(OSError):
                     self._standby = self._spawn()
-        if not (self._signs and process):
-            return
-        self._patience_s -= _ROUND_S
-        with suppress(BlockingIOError):
-            while True:
-                if self._signs.recv(4096) == b"WATCHDOG=1" and process.poll() is None:
-                    self._patience_s = self.part.watchdog_s
-        if self._patience_s < 0 and process.poll() is None and process is self._process:
-            _log.warning("warning: the %s hangs", self.part.name)
-            process.kill()
+            fed = self._was_fed()
+            self._patience_s = self.part.watchdog_s if fed else self._patience_s - _ROUND_S
+            if self._signs and self._patience_s < 0 and process.poll() is None:
+                _log.warning("warning: the %s's process hangs", self.part.name)
+                process.kill()
 
-    def reload(self) -> None:
-        # Until it has given a sign of life, it may not be ready for the signal.
-        ready = self._patience_s <= self.part.watchdog_s
+    def _was_fed(self) -> bool:
+        fed = False
+        with suppress(BlockingIOError):
+            while self._signs:
+                fed |= self._signs.recv(4096) == b"WATCHDOG=1"
+        return fed
+
+    def reload(self) -> bool:
+        """False until it has given a sign of life, since the signal would end it."""
+        ready = not self._signs or self._patience_s <= self.part.watchdog_s
         if self._process and ready and (hangup := getattr(signal, "SIGHUP", None)):
             self._process.send_signal(hangup)
+        return ready
 
     def _stop(self) -> None:
         """A part stops when its standard input closes, as it does if this process is killed."""
@@ -180,8 +188,7 @@ def supervise(plan: Plan, running: Callable[[], bool]) -> None:
         keepers = [_Keeper(part, plan, stack) for part in reversed(plan.parts)]
         while running():
             time.sleep(_ROUND_S)
-            wanted = bool(reloads) and reloads.pop()
             for keeper in keepers:
                 keeper.look()
-                if wanted and keeper.part.reloads:
-                    keeper.reload()
+                if reloads and keeper.part.reloads and keeper.reload():
+                    reloads.pop()

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from msafe_protocol.wire import Reply, Status
-from msafe_runtime.law.pattern import ADVISE_SHARE
+from msafe_runtime.safety.faults import INTERFERENCE
 from msafe_runtime.text import printable
 
 NO_ANSWER = "The hand did not answer. Try again in a moment."
@@ -36,8 +36,8 @@ class Wording:
     def view(self, status: Status | None) -> dict[str, Any]:
         """tone: good, busy, locked or fault. can: the requests that are worth offering now."""
         if status is None or status.state == "stopped":
-            advice = f"Wait a moment. If nothing changes, switch it off and on again. {_ASK}"
-            return {"tone": "fault", "title": "The hand is not answering", "advice": [advice]}
+            wait = f"Wait a moment. If nothing changes, switch it off and on again. {_ASK}"
+            return {"tone": "fault", "title": "The hand is not answering", "advice": [wait]}
         tone, title, advice = self._state(status)
         calibration, controls = status.calibration, status.controls
         busy = calibration.phase in ("moving", "training")
@@ -112,23 +112,26 @@ class Wording:
                 return "Stopped: the hand is not connected", [check]
             case "bad_signal" if loose:
                 return "Stopped: poor contact", advice
+            case "bad_signal" if status.reason in [own.reason for own in INTERFERENCE.values()]:
+                check = "Move phones and chargers away from your arm. Switch off any stimulator."
+                return "Stopped: interference", [check]
             case "bad_signal":
                 return "Stopped: poor signal", [f"Check the electrodes' plugs. {_ASK}"]
             case "warming_up":
                 return "Getting ready", advice or ["This takes a moment."]
-        if not advice and (status.unfamiliar or 0) > ADVISE_SHARE:
+        if not advice and any("unlike the calibration" in text for text in status.warnings):
             advice.append("Your muscles read differently now. Adjust the socket, or recalibrate.")
         return "", advice
 
     def _outcome(self, status: Status) -> str:
         phase, message = status.calibration.phase, status.calibration.message
         if phase == "refused":
-            why = self._plain(message, list(status.sensors)).replace("Nothing has changed.", "")
+            why = self._plain(message, list(status.sensors))
+            why = re.sub(r" ?(Nothing has changed|The hand is unchanged)\.", "", why)
             return f"{_OUTCOMES[phase]} {why}".strip()
-        if phase == "stopped" and (
-            why := re.search(r": (something is in .*?|the hand .*?)\.", message)
-        ):
-            return _OUTCOMES[phase].replace("early", f"because {why[1]}")
+        cause = re.search(r": (something is in .*?|the hand .*?)\.", message)
+        if phase == "stopped" and cause and not _JARGON.search(cause[1]):
+            return f"The recalibration stopped because {cause[1]}. Nothing has changed."
         return _OUTCOMES.get(phase, "")
 
     def _name(self, label: str) -> str:

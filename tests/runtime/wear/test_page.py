@@ -13,6 +13,7 @@ from msafe_protocol import FeedbackSender, MsafeError
 from msafe_protocol.wire import CalibrationStatus, HandStatus, Reply
 from msafe_runtime.cli import main
 from msafe_runtime.safety import faults
+from msafe_runtime.safety.familiarity import ADVICE
 from msafe_runtime.wear import pairing
 from msafe_runtime.wear.pairing import Phones
 from msafe_runtime.wear.wording import Wording
@@ -87,6 +88,7 @@ def test_no_fault_or_refusal_reaches_the_wearer_in_jargon(local):
     conditions = [
         *(faults.WARMING_UP, faults.STOPPED, faults.BACKLOG, faults.TOO_OLD, faults.silent("s")),
         *(faults.searching("s"), faults.waiting("s"), faults.wrong_rate("s", 1000, 500)),
+        *faults.INTERFERENCE.values(),
         faults.stale_feedback(["grip"], None),
         faults.bad_sensors(["emg_2"], {0: "railed"}, True),
     ]
@@ -97,6 +99,9 @@ def test_no_fault_or_refusal_reaches_the_wearer_in_jargon(local):
         assert view["title"] != "Working"
         words = [view["title"], *view["advice"], view.get("outcome", ""), wording.answer(refusal)]
         assert not re.search(JARGON, " ".join(words))
+    assert (
+        "recalibrate" in wording.view(status.model_copy(update={"warnings": [ADVICE]}))["advice"][0]
+    )
     message = "An electrode seems loose: 'emg_5'. Its skill was 0.2. Use `--reselect`."
     assert wording.answer(Reply(ok=False, message=message, status=status)) == (
         "An electrode seems loose: electrode 5."

@@ -1,6 +1,7 @@
 import os
 import re
 import signal
+import socket
 
 from msafe_protocol import ClientKeys, Remote
 from msafe_runtime.cli import main
@@ -26,10 +27,13 @@ def test_parts_under_curve_reload_come_back_from_a_hang_and_end_with_the_supervi
     config.write_text(text)
     rig.device()
     hand = rig.stack.enter_context(UsbSerial(rig.folder / "hand"))
+    other = rig.stack.enter_context(socket.create_server(("127.0.0.1", port)))
     wear = Wear(rig, config)
     keys = ClientKeys.load(rig.folder / "daemon.public", rig.folder / "lab.secret")
     wear.remote = Remote(rig.remote, keys, DEADLINE_S)
     until(lambda: re.search(rb"[1-9]", hand.received), wear.log)
+    wear.says("page: cannot listen")
+    other.close()
     phone.sees("Working")
     assert phone.tap("lock") == ""
 
@@ -39,7 +43,7 @@ def test_parts_under_curve_reload_come_back_from_a_hang_and_end_with_the_supervi
 
     (page,), (daemon,) = wear.pids("page"), wear.pids("run")
     os.kill(daemon, signal.SIGSTOP)
-    wear.says("the daemon hangs")
+    wear.says("the daemon's process hangs")
     assert wear.status(lambda status: status.boot != boot).locked
     assert wear.pids("page") == [page]
 
@@ -50,7 +54,7 @@ def test_parts_under_curve_reload_come_back_from_a_hang_and_end_with_the_supervi
     assert hand.received.endswith(b"\n0 0\n")
 
 
-def test_the_simulation_needs_no_file_and_picks_something_up(rig):
+def test_the_simulation_picks_something_up_also_with_windows_limits(rig, windows):
     wear = Wear(rig, "--simulate", "--out", rig.folder / "sim")
     wear.says("Training")
     wear.says("page     http://127.0.0.1:")

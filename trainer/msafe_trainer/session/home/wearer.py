@@ -13,7 +13,7 @@ from msafe_trainer.simulation.limb import ALL_JOINTS, limb_joints
 _JOINTS, _GRASPS = ("grip", "wrist"), ("power", "key")
 # Seconds, and the joints that the wearer drives toward 0 or 1 meanwhile.
 _ROUTINE: list[tuple[float, dict[str, float]]] = [
-    (10.0, {}),
+    (4.0, {}),
     (2.0, {"grip": 1}),
     (0.8, {}),
     (0.7, {"wrist": 1}),
@@ -21,6 +21,7 @@ _ROUTINE: list[tuple[float, dict[str, float]]] = [
     (0.7, {"wrist": 0}),
     (0.8, {}),
     (2.0, {"grip": 0}),
+    (8.0, {}),
 ]
 _LOOK_S = 0.05
 
