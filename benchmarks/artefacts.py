@@ -50,7 +50,7 @@ def checked(model, emg):
 
 def bare(model, emg):
     pipeline = Pipeline(model, model.conditioning.rate_hz)
-    return pipeline.move(pipeline.envelopes(emg)[1]).position
+    return pipeline.run(emg).position
 
 
 def strayed(positions, untouched):

@@ -155,7 +155,7 @@ def velocity_files(random):
     )
     samples, _ = gesture_samples(PLAYED, random)
     pipeline, rows = Pipeline(model, RATE_HZ), []
-    for step, columns in enumerate(pipeline.envelopes(samples)[1], 1):
+    for step, columns in enumerate(pipeline.conditioner.process(samples), 1):
         pipeline.law.lose(1 if 700 < step <= 800 else None)
         velocity, position, (grasp,) = pipeline.move(columns[None])
         rows.append(

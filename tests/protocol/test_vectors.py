@@ -206,7 +206,7 @@ def test_velocity_control_gives_the_golden_steps():
         np.split(table("samples-v3"), [2100, 2400]), (None, 1, None), strict=True
     ):
         pipeline.law.lose(lost)
-        velocity, position, grasps = pipeline.move(columns := pipeline.envelopes(samples)[1])
+        velocity, position, grasps = pipeline.move(columns := pipeline.conditioner.process(samples))
         motion = np.stack([velocity, position], axis=2).reshape(-1, 4)
         got.append(np.column_stack([columns, motion, [*map(model.grasps.index, grasps)]]))
     np.testing.assert_allclose(np.vstack(got), steps, atol=1e-6)

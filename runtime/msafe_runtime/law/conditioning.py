@@ -1,5 +1,7 @@
 """Samples → envelope at the control rate. The trainer runs this same code."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from msafe_protocol.errors import MsafeError
@@ -70,67 +72,87 @@ class Conditioner:
         self.decimation = max(round(rate_hz / settings.step_hz), 1)
         self.step_rate_hz = rate_hz / self.decimation
         self._waiting: Floats = np.empty((0, channels))
-        self._restarted: set[int] = set()
-        self._band = self._upper = self._smooth = None
+        self._mean = np.full(self.decimation, 1 / self.decimation)
+        self._band = self._smooth = None
+        self._detail = detail and bool(settings.band_hz)
+        self._columns = column_sensors(channels, self._detail).shape[1]
         if settings.band_hz:
             low_hz, high_hz = settings.band_hz
             sections = [biquad("high", low_hz, rate_hz), biquad("low", high_hz, rate_hz)]
             sections += [
                 biquad("notch", hz, rate_hz, hz / NOTCH_WIDTH_HZ) for hz in settings.notch_hz
             ]
-            self._band = BlockFilter(sections, self.decimation, channels)
-            if detail:
-                upper = biquad("high", upper_band_hz(settings.band_hz), rate_hz)
-                self._upper = BlockFilter([upper], self.decimation, channels)
-                self._pairs = np.flatnonzero(np.triu(np.ones((channels, channels)), 1))
-        if settings.smooth_hz:
+            sections += [biquad("high", upper_band_hz(settings.band_hz), rate_hz)] * detail
+            self._band = BlockFilter(sections, self.decimation, channels, 1 + detail)
+        if self._detail:
+            self._prepare_detail(channels)
+        elif settings.smooth_hz:
             self._smooth = smoother(settings.smooth_hz, self.step_rate_hz, channels)
 
-    @property
-    def pending(self) -> int:
-        """How many samples are waiting for their control step to complete."""
-        return len(self._waiting)
+    def _prepare_detail(self, channels: int) -> None:
+        length = self.decimation
+        self._sizes = np.empty((2 * length, channels))
+        self._band_sizes, self._roots = self._sizes[:length], np.empty((length, channels))
+        self._means = np.kron(np.eye(2), self._mean)
+        self._sums = np.empty((2 + channels, channels))
+        self._envelopes, self._products = self._sums[:2], self._sums[2:]
+        pairs = np.flatnonzero(np.triu(np.ones((channels, channels)), 1))
+        self._wanted = np.r_[: 2 * channels, 2 * channels + pairs]
+        self._scaled = np.empty_like(self._roots)
+        self._shares = np.full_like(self._roots, 1 / length)
 
     def reset(self) -> None:
         self._waiting = self._waiting[:0]
-        for stage in (self._band, self._upper, self._smooth):
+        for stage in (self._band, self._smooth):
             if stage:
                 stage.reset()
 
     def restart(self, channel: int) -> None:
-        """Forget one channel's past: its filters start again from its next sample."""
-        self._restarted.add(channel)
-        for stage in (self._band, self._upper, self._smooth):
+        """Forget one channel's past: its filters start again from the next step's first sample."""
+        for stage in (self._band, self._smooth):
             if stage:
                 stage.restart(channel)
 
-    def process(self, samples: Floats) -> Floats:
-        """(samples, channels) of finite numbers → (steps completed, columns)."""
-        while self._restarted and len(samples):
-            channel = self._restarted.pop()
-            self._waiting[:, channel] = samples[0, channel]
+    @property
+    def wanted(self) -> int:
+        """How many more samples complete a control step."""
+        return self.decimation - len(self._waiting)
+
+    def blocks(self, samples: Floats) -> Sequence[Floats] | Floats:
+        """(samples, channels) → the samples of each control step that these complete."""
+        length = self.decimation
         if len(self._waiting):
             samples = np.concatenate([self._waiting, samples])
-        samples = np.ascontiguousarray(samples, dtype=np.float64)
-        steps = len(samples) // self.decimation
-        used = steps * self.decimation
-        self._waiting = samples[used:].copy()
-        blocks = samples[:used].reshape(steps, self.decimation, samples.shape[1])
-        if self._band:
-            blocks = self._band.process(blocks)
-            if self._upper:
-                return self._in_detail(blocks, self._upper)
-            np.abs(blocks, out=blocks)
-        envelope: Floats = np.add.reduce(blocks, axis=1, keepdims=True)
-        envelope /= self.decimation
-        if self._smooth:
-            envelope = self._smooth.process(envelope)
-        return envelope[:, 0]
+        elif len(samples) == length:
+            return (samples,)
+        steps = len(samples) // length
+        self._waiting = samples[steps * length :].copy()
+        return samples[: steps * length].reshape(steps, length, samples.shape[1])
 
-    def _in_detail(self, blocks: Floats, upper: BlockFilter) -> Floats:
-        steps, length, channels = blocks.shape
-        sizes = np.abs(np.concatenate([blocks, upper.process(blocks)], axis=2))
-        roots = np.copysign(np.sqrt(sizes[..., :channels]), blocks)
-        pairs = (roots.mT @ roots).reshape(steps, channels**2).take(self._pairs, axis=1)
-        sums: Floats = np.concatenate([np.add.reduce(sizes, axis=1), pairs], axis=1)
-        return sums / length
+    def step(self, block: Floats) -> Floats:
+        """One control step's samples → (columns,)."""
+        if self._band:
+            block = self._band.step(block)
+            if self._detail:
+                return self._in_detail(block)
+            np.absolute(block, block)
+        envelope: Floats = self._mean.dot(block)
+        return self._smooth.step(envelope[None])[0].copy() if self._smooth else envelope
+
+    def _in_detail(self, filtered: Floats) -> Floats:
+        roots = self._roots
+        self._means.dot(np.absolute(filtered, self._sizes), self._envelopes)
+        np.copysign(np.sqrt(self._band_sizes, roots), filtered[: self.decimation], roots)
+        np.multiply(roots, self._shares, self._scaled).T.dot(roots, self._products)
+        return self._sums.take(self._wanted)
+
+    def process(self, samples: Floats) -> Floats:
+        """(samples, channels) of finite numbers → (steps completed, columns)."""
+        samples = np.ascontiguousarray(samples, dtype=np.float64)
+        if self.decimation == 1 and not (self._band or self._smooth):
+            return samples.copy()
+        blocks = self.blocks(samples)
+        rows = np.empty((len(blocks), self._columns))
+        for index, block in enumerate(blocks):
+            rows[index] = self.step(block)
+        return rows

@@ -7,6 +7,7 @@ the samples arrived.
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -40,41 +41,66 @@ def biquad(
     return Biquad(*(c / a0 for c in (*numerator, 2 * (k * k - 1), 1 - k / q + k * k)))
 
 
-class BlockFilter:
-    """Filters (blocks, length, channels), starting as if the first sample had always been there."""
+@dataclass(slots=True)
+class _Buffer:
+    """The state with the outputs below it, and views of that."""
 
-    def __init__(self, sections: Sequence[Biquad], length: int, channels: int) -> None:
-        self._order = order = 2 * len(sections)
+    whole: Floats
+    operand: Floats
+    block: Floats
+    output: Floats
+
+
+class BlockFilter:
+    """Filters blocks of (length, channels), starting as if the first sample had always been there.
+
+    outputs: so many of the last sections give their output, one below the other.
+    """
+
+    def __init__(
+        self, sections: Sequence[Biquad], length: int, channels: int, outputs: int = 1
+    ) -> None:
+        order = 2 * len(sections)
         # Run the transposed direct form II on unit vectors to read off the matrix.
         unit = np.eye(order + length)
-        state, output = unit[:order].copy(), unit[order:].copy()
-        for x in output:
+        state, after = unit[:order].copy(), np.empty((len(sections), length, order + length))
+        for n, x in enumerate(unit[order:]):
             for i, (b0, b1, b2, a1, a2) in enumerate(sections):
-                y = b0 * x + state[2 * i]
+                after[i, n] = y = b0 * x + state[2 * i]
                 state[2 * i] = b1 * x - a1 * y + state[2 * i + 1]
                 state[2 * i + 1] = b2 * x - a2 * y
-                x[:] = y
-        self._matrix = np.vstack([state, output])
+                x = y
+        self._matrix = np.vstack([state, *after[-outputs:]])
         self._settled = np.linalg.solve(np.eye(order) - state[:, :order], state[:, order:].sum(1))
-        self._work = np.zeros((order + length, channels))
+        # Each product lands in the other buffer, where its state is in place for the next.
+        self._this, self._next = (
+            _Buffer(own, own[: order + length], own[order : order + length], own[order:])
+            for own in np.zeros((2, len(self._matrix), channels))
+        )
         self._fresh: list[int] = []
         self.reset()
 
     def reset(self) -> None:
-        self._fresh = list(range(self._work.shape[1]))
+        self._fresh = list(range(self._this.whole.shape[1]))
 
     def restart(self, channel: int) -> None:
         if channel not in self._fresh:
             self._fresh.append(channel)
 
+    def step(self, block: Floats) -> Floats:
+        """One block. The next step overwrites the result, and so may the caller."""
+        this, following = self._this, self._next
+        if self._fresh:
+            settled = np.outer(self._settled, block[0, self._fresh])
+            this.whole[: len(settled), self._fresh], self._fresh = settled, []
+        this.block[...] = block
+        self._matrix.dot(this.operand, following.whole)
+        self._this, self._next = following, this
+        return following.output
+
     def process(self, blocks: Floats) -> Floats:
-        order, work, output = self._order, self._work, np.empty_like(blocks)
-        if self._fresh and len(blocks):
-            work[:order, self._fresh] = np.outer(self._settled, blocks[0, 0, self._fresh])
-            self._fresh = []
+        """(blocks, length, channels), for a filter with one output."""
+        output = np.empty_like(blocks)
         for i, block in enumerate(blocks):
-            work[order:] = block
-            result = self._matrix.dot(work)
-            work[:order] = result[:order]
-            output[i] = result[order:]
+            output[i] = self.step(block)
         return output

@@ -4,12 +4,14 @@ Neighbouring movements share muscles. What tells them apart is the pattern acros
 no sum of per-sensor kernels can express.
 """
 
+import math
 from collections.abc import Sequence
+from operator import mul, sub
 
 import numpy as np
 
 from msafe_protocol.pattern import Matrix, Pattern
-from msafe_runtime.arrays import Floats
+from msafe_runtime.arrays import Floats, filler
 
 # Familiarity is judged on every n-th step. Trust runs out over EASE_S, and returns over RECOVER_S.
 JUDGE_EVERY = 4
@@ -40,35 +42,64 @@ def centre_distance(logs: Floats, centres: Floats, kept: Floats) -> Floats:
     return np.asarray(((offsets**2) @ shares - FORGIVEN * (offsets @ shares) ** 2).min(axis=-1))
 
 
+class Familiar:
+    """The calibration's centres. `centre_distance` is seldom needed: the nearest seldom changes."""
+
+    def __init__(self, centres: Matrix, radius: float) -> None:
+        self._centres, self._limit = unpacked(centres), radius**2
+        self._nearest: list[float] = self._centres[0].tolist()
+
+    def excludes(self, logs: list[float], kept: Floats | None) -> bool:
+        """kept: as for `centre_distance`, or None if every sensor counts."""
+        if kept is not None:
+            return bool(centre_distance(np.array(logs), self._centres, kept) > self._limit)
+        offsets, count = list(map(sub, logs, self._nearest)), len(logs)
+        squares, total = sum(map(mul, offsets, offsets)), sum(offsets)
+        if squares - FORGIVEN * total * total / count <= self._limit * count:
+            return False
+        apart = self._centres - logs
+        distances = (apart * apart).sum(1) - FORGIVEN / count * apart.sum(1) ** 2
+        self._nearest = self._centres[nearest := distances.argmin()].tolist()
+        return bool(distances[nearest] > self._limit * count)
+
+
 class Poles:
     """One-pole filters of one input. Each starts as the running mean, to settle at once."""
 
     def __init__(self, time_constants_s: Sequence[float], step_rate_hz: float, width: int) -> None:
-        shares = pole_shares(time_constants_s, step_rate_hz)
-        self._shares, self._settled = np.repeat(shares[:, None], width, axis=1), 1 / shares.min()
-        self.state = np.zeros_like(self._shares)
+        self._shares: list[float] = pole_shares(time_constants_s, step_rate_hz).tolist()
+        self._state = [0.0] * (len(self._shares) * width)
 
-    def follow(self, value: Floats, steps: int) -> Floats:
-        change = value - self.state
-        change *= self._shares if steps > self._settled else np.maximum(self._shares, 1 / steps)
-        self.state += change
-        return self.state
+    def follow(self, values: list[float], steps: int) -> list[float]:
+        """The filters' outputs, one pole after the other. The next step changes that list."""
+        state, least, at = self._state, 1 / steps, 0
+        for share in self._shares:
+            if share < least:
+                share = least
+            for value in values:
+                state[at] += (value - state[at]) * share
+                at += 1
+        return state
 
 
 class Network:
-    """ReLU layers as a model holds them. Fill `inputs`, all but its last 1, and call `outputs`."""
+    """ReLU layers as a model holds them."""
 
     def __init__(self, layers: Sequence[Matrix]) -> None:
         # Each hidden layer passes on a constant 1, which carries the next layer's bias.
         *hidden, self._last = (unpacked(layer).T.copy() for layer in layers)
-        self._hidden = [np.vstack([layer, np.eye(layer.shape[1])[-1]]) for layer in hidden]
-        self.inputs = np.ones(layers[0].rows)
+        matrices = [np.vstack([layer, np.eye(layer.shape[1])[-1]]) for layer in hidden]
+        self._hidden = [(layer, *np.zeros((2, len(layer)))) for layer in matrices]
+        self._inputs = np.ones(layers[0].rows)
+        self._fill = filler(self._inputs[:-1])
 
-    def outputs(self) -> Floats:
-        values = self.inputs
-        for layer in self._hidden:
-            values = np.maximum(layer.dot(values), 0.0)
-        return np.asarray(self._last.dot(values))
+    def outputs(self, inputs: list[float]) -> list[float]:
+        self._fill(*inputs)
+        values = self._inputs
+        for layer, units, zeros in self._hidden:
+            values = np.maximum(layer.dot(values, units), zeros, out=units)
+        outputs: list[float] = self._last.dot(values).tolist()
+        return outputs
 
 
 class PatternStage:
@@ -76,36 +107,35 @@ class PatternStage:
 
     def __init__(self, pattern: Pattern, step_rate_hz: float) -> None:
         sensors, outputs = len(pattern.spare), pattern.layers[-1].columns
-        self._pattern, self._centres = pattern, unpacked(pattern.familiar)
+        self._floor, self._dead_zone = pattern.floor, pattern.dead_zone
+        self._familiar = Familiar(pattern.familiar, pattern.radius)
         self._amplitudes = Poles(pattern.amplitude_s, step_rate_hz, sensors)
         self._smoothed = Poles(pattern.smooth_s, step_rate_hz, outputs)
         self._changes = 1 / (RECOVER_S * step_rate_hz), -1 / (EASE_S * step_rate_hz)
-        self._network = Network(pattern.layers)
-        self._logs = self._network.inputs[: -1 - sensors].reshape(-1, sensors)
-        self._missing = self._network.inputs[-1 - sensors : -1]
-        self._upper = np.repeat([pattern.dead_zone, 0.0], outputs // 2)
-        self._lower = -self._upper
-        self.keep(np.ones(sensors))
+        self._network, self._none_missing = Network(pattern.layers), [0.0] * sensors
         self.reset()
 
     def reset(self) -> None:
         self._steps, self.unfamiliar, self.trust = 0, False, 1.0
 
-    def keep(self, kept: Floats) -> None:
-        """kept: (sensors,), from 1 for a sensor that works to 0 for one that is lost."""
-        self._kept, self._whole = kept, bool(kept.min() == 1)
-        self._missing[:] = 1 - kept
+    def step(self, scaled: list[float], kept: Floats | None) -> list[float]:
+        """The sensors in their scales → for each of `smooth_s`, the poses and then the speeds.
 
-    def step(self, scaled: Floats) -> Floats:
-        """(sensors,) in their scales → (len(smooth_s), the poses and then the speeds)."""
-        self._steps += 1
-        np.log(self._amplitudes.follow(scaled + self._pattern.floor, self._steps), out=self._logs)
-        if self._steps % JUDGE_EVERY == 0:
-            distance = centre_distance(self._logs[-1], self._centres, self._kept)
-            self.unfamiliar = bool(distance > self._pattern.radius**2)
-        self.trust = min(max(self.trust + self._changes[self.unfamiliar], 0.0), 1.0)
-        if not self._whole:
-            self._logs *= self._kept
-        values = self._network.outputs()
-        values -= np.minimum(np.maximum(values, self._lower), self._upper)
-        return self._smoothed.follow(values, self._steps)
+        kept: (sensors,), from 1 for a sensor that works to 0 for a lost one. None if all work.
+        """
+        self._steps = steps = self._steps + 1
+        floor, zone = self._floor, self._dead_zone
+        logs = list(map(math.log, self._amplitudes.follow([x + floor for x in scaled], steps)))
+        if steps % JUDGE_EVERY == 0:
+            self.unfamiliar = self._familiar.excludes(logs[-len(scaled) :], kept)
+        if self.unfamiliar or self.trust < 1:
+            self.trust = min(max(self.trust + self._changes[self.unfamiliar], 0.0), 1.0)
+        if kept is None:
+            logs += self._none_missing
+        else:
+            logs = [*(np.reshape(logs, (-1, len(kept))) * kept).flat, *(1 - kept)]
+        values = self._network.outputs(logs)
+        for k in range(len(values) // 2):
+            pose = values[k]
+            values[k] = pose - zone if pose > zone else pose + zone if pose < -zone else 0.0
+        return self._smoothed.follow(values, steps)

@@ -21,9 +21,9 @@ class Motion(NamedTuple):
 class Pipeline:
     """A model's conditioner and law at one sample rate, and a hand that does as it is told.
 
-    The daemon takes `envelopes`, checks each, and moves the real hand itself.
+    The daemon checks each step between the two, and moves the real hand itself.
 
-    wanted: how many more samples complete a control step. position: each joint's, in 0…1.
+    position: each joint's, in 0…1.
     """
 
     def __init__(self, model: Model, rate_hz: float) -> None:
@@ -32,28 +32,15 @@ class Pipeline:
         )
         self.law = build_law(model, self.conditioner.step_rate_hz)
         self.position = [joint.rest for joint in model.joints]
-        self.interrupt()
-
-    def interrupt(self) -> None:
-        """Samples were dropped: the filters and the control step start again."""
-        self._waiting: Floats | None = None
-        self.wanted = self.conditioner.decimation
-        self.conditioner.reset()
 
     def reset(self) -> None:
         """Forget all samples. The hand stays where it is."""
-        self.interrupt()
+        self.conditioner.reset()
         self.law.reset()
 
-    def envelopes(self, samples: Floats) -> tuple[Floats, Floats]:
-        """The samples of the control steps that these complete, and one envelope row for each."""
-        if self._waiting is not None:
-            samples, self._waiting = np.concatenate([self._waiting, samples]), None
-        over = len(samples) % self.conditioner.decimation
-        self.wanted = self.conditioner.decimation - over
-        if over:
-            samples, self._waiting = samples[:-over], samples[-over:].copy()
-        return samples, self.conditioner.process(samples)
+    def run(self, samples: Floats) -> Motion:
+        """(samples, sensors) → the motion in the control steps that these complete."""
+        return self.move(self.conditioner.process(samples))
 
     def move(self, envelopes: Floats, measured: Floats | None = None) -> Motion:
         """Step the law and integrate its velocity.

@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from msafe_protocol.position import PositionJoint, PositionModel
-from msafe_runtime.arrays import Floats
+from msafe_runtime.arrays import Floats, filler
 from msafe_runtime.law.bases import build_basis, multiscale_spec
 from msafe_runtime.law.interface import Tuning
 from msafe_runtime.law.pattern import PatternStage, unpacked
 from msafe_runtime.law.relaxing import Gate, soft_threshold
-from msafe_runtime.law.window import Fade, Window, compress
+from msafe_runtime.law.window import Fade, Window, in_scales
 
 _CONSTANT = multiscale_spec(level=0, degree=0)
 
@@ -28,6 +28,10 @@ def dense_kernels(model: PositionModel, joint: PositionJoint) -> Floats:
     return dense.reshape(-1, *shape)
 
 
+def _sensors(model: PositionModel, joint: PositionJoint) -> list[int]:
+    return [model.labels.index(kernel.sensor) for kernel in joint.kernels]
+
+
 class PositionLaw:
     """A `Law`. At each step every joint's response is a piecewise polynomial in its position.
 
@@ -37,18 +41,15 @@ class PositionLaw:
     grasp: str | None = None
 
     def __init__(self, model: PositionModel, step_rate_hz: float) -> None:
-        self._joints, self._compression = model.joints, model.compression
+        self._compression = model.compression
         self._step_rate_hz, self._nodes = step_rate_hz, model.position_basis.nodes
-        self._scales = np.array([sensor.scale for sensor in model.sensors])
+        self._scales = [sensor.scale for sensor in model.sensors]
         self._window = Window(model.window_s, step_rate_hz, len(model.sensors))
         self._fade = Fade(len(model.sensors), step_rate_hz)
-        self._scaled = np.zeros(len(model.sensors))
+        self._scaled, self._least = [0.0] * len(model.sensors), [0.0] * len(model.sensors)
+        self._limits = [(joint.rest, joint.dead_band, joint.max_speed) for joint in model.joints]
         self._gates = [
-            Gate(joint.relax, joint.rest, step_rate_hz) if joint.relax else None
-            for joint in model.joints
-        ]
-        self._own = [
-            [model.labels.index(kernel.sensor) for kernel in joint.kernels]
+            joint.relax and Gate(joint.relax, joint.rest, _sensors(model, joint), step_rate_hz)
             for joint in model.joints
         ]
         # The window → its integrals against the time functions in use, and last its mean.
@@ -59,20 +60,29 @@ class PositionLaw:
             for spec in (model.time_basis, _CONSTANT)
         )
         self._taps = np.hstack([lags[:, used], mean]).T.copy()
-        # Position functions → each piece's coefficients, highest power first.
-        pieces = build_basis(model.position_basis).pieces[:, ::-1]
-        self._pieces, self._order, size = pieces.shape
-        powers = pieces.reshape(-1, size)
-        rows = len(model.joints) * len(powers)
-        self._kernels = np.einsum("pl,nkjl->npjk", powers, kernels[:, :, used]).reshape(rows, -1)
-        self._offsets = np.ravel([powers @ (j.offset or np.zeros(size)) for j in model.joints])
-        self._terms: list[float] = self._offsets.tolist()
         self._pattern = PatternStage(model.pattern, step_rate_hz) if model.pattern else None
+        # The inputs are those integrals, the pattern stage's signals, and a constant 1.
+        joints, sensors, size = len(model.joints), len(model.sensors), model.position_basis.size
+        weights = np.zeros((joints, size, 0))
         if model.pattern:
             own = np.array([unpacked(weights) for weights in model.pattern.weights])
-            own = own.reshape(len(own), 2, -1, size)
-            weights = np.einsum("pl,nksl,nm->npskm", powers, own, np.eye(len(own)))
-            self._weights = weights.reshape(rows, -1)
+            weights = np.einsum("nksl,nm->nlskm", own.reshape(joints, 2, -1, size), np.eye(joints))
+        parts = (
+            kernels[:, :, used].transpose(0, 3, 2, 1),
+            np.zeros((joints, size, sensors)),
+            weights,
+            np.array([joint.offset or np.zeros(size) for joint in model.joints]),
+        )
+        functions = np.dstack([part.reshape(joints, size, -1) for part in parts if part.size])
+        self._inputs, count = np.ones(functions.shape[2]), len(self._taps) * sensors
+        self._inputs[:-1] = 0
+        self._integrals = self._inputs[:count].reshape(-1, sensors)
+        self._levels = self._integrals[-1]
+        if model.pattern:
+            self._fill_signals = filler(self._inputs[count:-1])
+        # For each joint and piece, the inputs → a polynomial's coefficients, highest power first.
+        pieces = build_basis(model.position_basis).pieces[:, ::-1]
+        self._polynomials = [list(pieces @ own) for own in functions]
 
     @property
     def ready(self) -> bool:
@@ -98,38 +108,33 @@ class PositionLaw:
 
     def push(self, envelope: Floats) -> None:
         """Move the window on by one control step. envelope: (sensors,), finite."""
-        pattern, fade, fading = self._pattern, self._fade, self._fade.needed
-        scaled = compress(envelope, self._scales, 1)
-        if pattern and fading:
-            fade.hold(scaled, self._scaled, at_once=not self._window.steps)
-            pattern.keep(fade.kept)
+        pattern, window, kept = self._pattern, self._window, None
+        seen = scaled = in_scales(envelope, self._scales, self._least)
+        if self._fade.needed:
+            self._fade.hold(scaled, self._scaled, at_once=not window.steps)
+            kept = self._fade.kept
         self._scaled = scaled
-        seen = scaled if self._compression == 1 else scaled**self._compression
-        integrals = self._taps.dot(self._window.push(fade.kept * seen if fading else seen))
-        terms = self._kernels.dot(integrals[:-1].ravel())
-        terms += self._offsets
+        if (power := self._compression) != 1:
+            seen = [value**power for value in scaled]
+        window.push(seen if kept is None else (kept * seen).tolist())
+        self._taps.dot(window.rows, self._integrals)
         if pattern:
-            signals = pattern.step(scaled)
-            terms += self._weights.dot(signals.ravel())
-            poses = signals[0].tolist()
-        self._terms = terms.tolist()
-        if not self._window.ramp:
+            self._fill_signals(*(signals := pattern.step(scaled, kept)))
+        if not window.ramp:
             return
-        levels = integrals[-1].tolist()
+        levels = self._levels.tolist()
         for index, gate in enumerate(self._gates):
             if gate and pattern:
-                gate.update(poses[index], [levels[k] for k in self._own[index]], pattern.trust)
+                gate.update(signals[index], levels, pattern.trust)
             elif gate:
-                drive = self.response(index, self._joints[index].rest)
-                gate.update(drive, [levels[k] for k in self._own[index]])
+                gate.update(self.response(index, self._limits[index][0]), levels)
 
     def response(self, joint: int, position: float) -> float:
         """Σ_k ∫ X_k γ_k(·, z) + μ(z) on the present window, with no limit applied."""
-        z, nodes = min(max(position, 0.0), 1.0), self._nodes
-        piece = min(bisect_right(nodes, z), self._pieces) - 1
-        u = (z - nodes[piece]) / (nodes[piece + 1] - nodes[piece])
-        first, value = (joint * self._pieces + piece) * self._order, 0.0
-        for term in self._terms[first : first + self._order]:
+        z, nodes = position if 0 <= position <= 1 else min(max(position, 0.0), 1.0), self._nodes
+        piece = bisect_right(nodes, z, 0, len(nodes) - 1) - 1
+        u, value = (z - nodes[piece]) / (nodes[piece + 1] - nodes[piece]), 0.0
+        for term in self._polynomials[joint][piece].dot(self._inputs).tolist():
             value = value * u + term
         return value
 
@@ -137,13 +142,18 @@ class PositionLaw:
         """The command at that position: ramped in, and held to the speed limit and end stops."""
         if not (ramp := self._window.ramp):
             return 0.0
-        z, rate, own = min(max(position, 0.0), 1.0), self._step_rate_hz, self._joints[joint]
-        velocity = soft_threshold(self.response(joint, z), own.dead_band)
-        if gate := self._gates[joint]:
+        z = position if 0 <= position <= 1 else min(max(position, 0.0), 1.0)
+        (_, dead_band, most), gate = self._limits[joint], self._gates[joint]
+        # A relaxed joint does not read the kernels.
+        engaged = gate is None or gate.share > 0
+        velocity = soft_threshold(self.response(joint, z), dead_band) if engaged else 0.0
+        if gate:
             velocity = gate.blend(velocity, z)
-        velocity = ramp * min(max(velocity, -own.max_speed), own.max_speed)
-        velocity = min(max(velocity, -z * rate), (1 - z) * rate)
-        return velocity + 0.0 if math.isfinite(velocity) else 0.0
+        velocity = ramp * (velocity if -most < velocity < most else min(max(velocity, -most), most))
+        down, up = -z * self._step_rate_hz, (1 - z) * self._step_rate_hz
+        if down < velocity < up:
+            return velocity + 0.0
+        return min(max(velocity, down), up) + 0.0 if math.isfinite(velocity) else 0.0
 
     def step(self, envelope: Floats, position: Sequence[float] | Floats) -> list[float]:
         self.push(envelope)

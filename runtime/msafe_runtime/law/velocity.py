@@ -1,6 +1,8 @@
 """Velocity control: the pattern says which movement, and that movement's kernels say how fast."""
 
+import math
 from collections.abc import Mapping, Sequence
+from operator import add, mul
 
 import numpy as np
 
@@ -9,9 +11,9 @@ from msafe_runtime.arrays import Floats
 from msafe_runtime.law.bases import build_basis
 from msafe_runtime.law.conditioning import column_sensors
 from msafe_runtime.law.interface import Tuning
-from msafe_runtime.law.pattern import JUDGE_EVERY, Network, Poles, centre_distance, unpacked
+from msafe_runtime.law.pattern import JUDGE_EVERY, Familiar, Network, Poles, unpacked
 from msafe_runtime.law.steering import Steering
-from msafe_runtime.law.window import CEILING, Fade, Window
+from msafe_runtime.law.window import CEILING, Fade, Window, in_scales
 
 
 def column_scales(scales: Floats, detail: bool) -> Floats:
@@ -32,23 +34,23 @@ class VelocityLaw:
     def __init__(self, model: VelocityModel, step_rate_hz: float) -> None:
         self._count = count = len(model.sensors)
         self._columns = column_sensors(count, model.detail)
-        self._scales = column_scales(np.array([s.scale for s in model.sensors]), model.detail)
+        scales = column_scales(np.array([s.scale for s in model.sensors]), model.detail)
         self._amplitudes = amplitudes = count * (1 + model.detail)
-        is_amplitude = np.arange(len(self._scales)) < amplitudes
-        self._least, self._floor = np.where(is_amplitude, 0.0, -CEILING), model.floor * is_amplitude
-        self._scaled = np.zeros(len(self._scales))
-        self._poles = Poles(model.amplitude_s, step_rate_hz, len(self._scales))
-        self._network = Network(model.layers)
-        inputs, logs = self._network.inputs, len(model.amplitude_s) * amplitudes
-        self._logs, self._pairs = inputs[:logs].reshape(-1, amplitudes), inputs[logs : -1 - count]
-        self._missing = inputs[-1 - count : -1]
-        self._missing[:] = 0
-        self._first, self._second = self._columns[:, amplitudes:]
-        self._centres, self._radius = unpacked(model.familiar), model.radius
+        self._scales, self._floor = scales.tolist(), model.floor
+        self._least = [0.0] * amplitudes + [-CEILING] * (len(scales) - amplitudes)
+        self._scaled, self._none_missing = [0.0] * len(scales), [0.0] * count
+        self._poles = Poles(model.amplitude_s, step_rate_hz, amplitudes)
+        self._pair_pole = Poles(model.amplitude_s[-1:], step_rate_hz, len(scales) - amplitudes)
+        self._pairs: list[list[int]] = self._columns[:, amplitudes:].T.tolist()
+        self._network, self._familiar = (
+            Network(model.layers),
+            Familiar(model.familiar, model.radius),
+        )
         self._imputation = unpacked(model.imputation)
-        taps, self._constants = kernel_taps(model, step_rate_hz)
-        self._taps = taps.reshape(len(taps), -1)
+        taps, constants = kernel_taps(model, step_rate_hz)
+        self._taps, self._constants = taps.reshape(len(taps), -1), constants.tolist()
         self._window = Window(model.window_s, step_rate_hz, count)
+        self._recent = self._window.rows.reshape(-1)
         self._fade = Fade(count, step_rate_hz, model.detail)
         self._steering = Steering(model, step_rate_hz)
         self.unfamiliar = False
@@ -77,35 +79,36 @@ class VelocityLaw:
         self._steering.tune(tunings)
 
     def step(self, envelope: Floats, position: Sequence[float] | Floats) -> list[float]:
-        window, fade, count = self._window, self._fade, self._count
-        scaled = np.minimum(np.maximum(envelope / self._scales, self._least), CEILING)
-        seen = scaled[:count]
-        if fading := fade.needed:
-            fade.hold(scaled, self._scaled, at_once=not window.steps)
-            self._missing[:] = missing = 1 - fade.kept
-            seen = fade.kept * seen + missing * self._imputation.dot(seen)
-        self._scaled = scaled
-        recent = window.push(seen)
-        followed = self._poles.follow(scaled + self._floor, window.steps)
+        window, count, amplitudes, kept = self._window, self._count, self._amplitudes, None
+        scaled = in_scales(envelope, self._scales, self._least)
+        if self._fade.needed:
+            self._fade.hold(scaled, self._scaled, at_once=not window.steps)
+            kept, seen = self._fade.kept, scaled[:count]
+            window.push((kept * seen + (1 - kept) * self._imputation.dot(seen)).tolist())
+        else:
+            window.push(scaled[:count])
+        self._scaled, floor = scaled, self._floor
+        followed = self._poles.follow([x + floor for x in scaled[:amplitudes]], window.steps)
+        products = self._pair_pole.follow(scaled[amplitudes:], window.steps)
         if not window.ramp:
             return [0.0] * len(position)
 
-        np.log(followed[:, : self._amplitudes], out=self._logs)
-        if len(self._pairs):
-            slow = followed[-1]
-            sizes = np.sqrt(slow.take(self._first) * slow.take(self._second))
-            np.divide(slow[self._amplitudes :], sizes, out=self._pairs)
+        inputs, slowest = list(map(math.log, followed)), len(followed) - amplitudes
         if window.steps % JUDGE_EVERY == 0:
-            distance = centre_distance(self._logs[-1, :count], self._centres, fade.kept)
-            self.unfamiliar = bool(distance > self._radius**2)
-        if fading:
-            kept = fade.kept[self._columns].min(axis=0)
-            self._logs *= kept[: self._amplitudes]
-            self._pairs *= kept[self._amplitudes :]
-        efforts = self._taps.dot(recent.ravel())
-        efforts += self._constants
-        logits = self._network.outputs().tolist()
-        return self._steering.step(logits, efforts.tolist(), self.unfamiliar, position)
+            self.unfamiliar = self._familiar.excludes(inputs[slowest : slowest + count], kept)
+        for k, (first, second) in enumerate(self._pairs):
+            inputs.append(
+                products[k] / (followed[slowest + first] * followed[slowest + second]) ** 0.5
+            )
+        if kept is None:
+            inputs += self._none_missing
+        else:
+            shares = kept[self._columns].min(axis=0).tolist()
+            shares = shares[:amplitudes] * (slowest // amplitudes) + shares
+            inputs = [*map(mul, inputs, shares), *(1 - kept)]
+        efforts = list(map(add, self._taps.dot(self._recent).tolist(), self._constants))
+        logits = self._network.outputs(inputs)
+        return self._steering.step(logits, efforts, self.unfamiliar, position)
 
 
 LAW = VelocityLaw

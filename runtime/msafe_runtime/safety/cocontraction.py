@@ -49,7 +49,8 @@ class CoContraction:
     """
 
     def __init__(self, model: Model, step_rate_hz: float) -> None:
-        self._scales = scales = [sensor.scale for sensor in model.sensors]
+        scales = [sensor.scale for sensor in model.sensors]
+        self._scales = list(enumerate(scales))
         raw, slow_hz = model.conditioning.kind == "raw", step_rate_hz / BASELINE_EVERY
         self.least_rise = RAW_RISE if raw else RISE
         self.level_share = -math.expm1(-1 / ((RAW_LEVEL_S if raw else LEVEL_S) * step_rate_hz))
@@ -80,7 +81,7 @@ class CoContraction:
         if fresh := not levels:
             levels += [0.0] * len(envelope)
             share = 1.0
-        for k, scale in enumerate(self._scales):
+        for k, scale in self._scales:
             levels[k] += share * (envelope[k] / scale - levels[k])
         if lost is not None:
             levels[lost] = levels[lost - 1]

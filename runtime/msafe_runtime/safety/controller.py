@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from operator import truediv
 
 from msafe_protocol.errors import MsafeError
 from msafe_protocol.model import Model
@@ -82,7 +81,8 @@ class Controller:
         self.activity: dict[str, float] = {}
         self.familiarity = Familiarity() if model.reads_pattern else None
         self._following = model.follows_effort
-        self._labels, self._scales = model.labels, [sensor.scale for sensor in model.sensors]
+        self._labels = model.labels
+        self._sensors = [(k, own.label, own.scale) for k, own in enumerate(model.sensors)]
         if self.condition is faults.ACTIVE:
             self.condition = faults.WARMING_UP
 
@@ -99,7 +99,7 @@ class Controller:
     @property
     def wanted(self) -> int:
         """How many more samples complete a control step; 0 without a connection."""
-        return self.link.wanted if self.link else 0
+        return self.link.conditioner.wanted if self.link else 0
 
     @property
     def due_at(self) -> float:
@@ -159,11 +159,9 @@ class Controller:
             return self._halt(self._fault(link, now) or late, now)
 
         fault, outputs = self._fault(link, now), []
-        last = link.wanted - 1
+        last = link.conditioner.wanted - 1
         for row, envelope in link.steps(samples):
-            self.activity = dict(
-                zip(self._labels, map(truediv, envelope, self._scales), strict=True)
-            )
+            self.activity = {label: envelope[k] / scale for k, label, scale in self._sensors}
             fault = fault or link.fault
             if fault is None and script is None:
                 self._sample_time = stamps.item(last)

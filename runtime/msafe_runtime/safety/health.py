@@ -114,6 +114,7 @@ class HealthMonitor:
         self.interference: Kind | None = None
         self.holding = False
         self.ceilings = [SURGE * (own.peak or math.inf) for own in limits]
+        self._checked = list(zip(range(len(limits)), self.electrodes, self.ceilings, strict=True))
         self.failed: dict[int, Health] = {}
         self.doubted = 0
         self.ignored: Electrode | None = None
@@ -135,9 +136,10 @@ class HealthMonitor:
         do so while the fault shows, and have settled by the time that it is over.
         """
         doubted, failing, spoilt = 0, bool(self.failed), []
-        for k, (electrode, own) in enumerate(zip(self.electrodes, samples.T.tolist(), strict=True)):
-            electrode.step(own)
-            if not abs(envelope[k]) < self.ceilings[k]:
+        columns = samples.T.tolist()
+        for k, electrode, ceiling in self._checked:
+            electrode.step(columns[k])
+            if not -ceiling < envelope[k] < ceiling:
                 envelope[k] = 0.0
                 electrode.fail(electrode.health if electrode.failed else "too_strong")
             if electrode.failed:

@@ -73,7 +73,7 @@ class Link:
     ) -> None:
         self.stream, self._labels = stream, model.labels
         self.columns = np.array(match_channels(model, stream, settings.stream.channels))
-        self._pipeline = pipeline = Pipeline(model, stream.rate_hz)
+        pipeline = Pipeline(model, stream.rate_hz)
         self.conditioner, self.law = pipeline.conditioner, pipeline.law
         length, step_rate_hz = self.conditioner.decimation, self.conditioner.step_rate_hz
         self.pacing = Pacing(settings.stream, stream.rate_hz, length)
@@ -93,11 +93,6 @@ class Link:
         self.fault = self._find_fault()
 
     @property
-    def wanted(self) -> int:
-        """How many more samples complete a control step."""
-        return self._pipeline.wanted
-
-    @property
     def warnings(self) -> list[str]:
         """What is wrong with the signal, but is no fault."""
         found = [faults.COCONTRACTION] if self.cocontraction.noticed else []
@@ -108,7 +103,7 @@ class Link:
 
     def interrupt(self) -> None:
         """Samples were dropped."""
-        self._pipeline.interrupt()
+        self.conditioner.reset()
         self.monitor.interrupt()
 
     def halt(self) -> None:
@@ -124,10 +119,9 @@ class Link:
         samples: (samples, the stream's channels). Among the envelopes, a wild one is zero.
         """
         conditioner, monitor, sparing = self.conditioner, self.monitor, self._sparing
-        selected, rows = self._pipeline.envelopes(samples.take(self.columns, axis=1))
-        length, count = conditioner.decimation, len(rows)
-        for index, envelope in enumerate(rows[:, : len(self.columns)].tolist()):
-            block = selected[index * length : (index + 1) * length] if count > 1 else selected
+        for block in conditioner.blocks(samples.take(self.columns, 1)):
+            row = conditioner.step(block)
+            envelope = row.tolist()[: len(self._labels)]
             for spoilt in monitor.step(block, envelope):
                 conditioner.restart(spoilt)
             if sparing:
@@ -136,7 +130,7 @@ class Link:
             if monitor.failed or monitor.interference or self.fault:
                 self.fault = self._find_fault()
             self._envelope = envelope
-            yield rows[index], envelope
+            yield row, envelope
 
     def decode(self, row: Floats, position: list[float]) -> list[float]:
         """The law's velocities for the step just given, unless an artefact holds them back."""

@@ -17,6 +17,7 @@ _RATE_SPAN_S = 0.5
 _RATE_SPANS = 5
 # How long a gap between arrivals is remembered.
 _GAPS_S = 2.0
+_NEVER = -math.inf
 
 
 class Pacing:
@@ -52,12 +53,12 @@ class Pacing:
 
     @property
     def started(self) -> bool:
-        return self.silent_at > -math.inf
+        return self.silent_at > _NEVER
 
     def admit(self, samples: int, stamp: float, now: float, lsl_now: float) -> bool:
         """Note a chunk's arrival. False if it is, or may be, part of a backlog."""
         signal_s = samples / self._rate_hz
-        waited_s = now - self._arrived_at if self.started else signal_s
+        waited_s = now - self._arrived_at if self.silent_at > _NEVER else signal_s
         if silent := now >= self.silent_at:
             self._resume(now)
         else:
@@ -88,8 +89,11 @@ class Pacing:
         if gap_s > self._step_s / 2:
             self.bunched_s = 0.0
             fade = 1 - gap_s / _GAPS_S
-            self.usual_gap_s = max(self.usual_gap_s * fade, min(gap_s, self._gap_s), self._step_s)
-            self._gap_s = max(gap_s, self._gap_s * fade)
+            longest_s, usual_s = self._gap_s, self.usual_gap_s * fade
+            if usual_s < gap_s and usual_s < longest_s:
+                usual_s = gap_s if gap_s < longest_s else longest_s
+            self.usual_gap_s = usual_s if usual_s > self._step_s else self._step_s
+            self._gap_s = gap_s if gap_s > longest_s * fade else longest_s * fade
 
     def _resume(self, now: float) -> None:
         if self.started:

@@ -20,7 +20,7 @@ def play(*script, start=None, model=None, tunings=None, lost=None):
     emg = emg_of([REST, *script], seed=1)[:, [model.channels.index(k) for k in model.labels]]
     if lost is not None:
         emg[:, lost] = np.nan
-    return pipeline.move(pipeline.envelopes(emg)[1])
+    return pipeline.run(emg)
 
 
 @pytest.mark.parametrize(
@@ -120,5 +120,5 @@ def test_unfamiliar_emg_stops_the_hand():
     assert play(("bend", 0.5, 1), model=model).velocity.any()
     assert not play(("bend", 0.5, 1), model=strict).velocity.any()
     pipeline = Pipeline(model, RATE_HZ)
-    pipeline.move(pipeline.envelopes(emg_of([([0, 2, 0, 0, 0, 2], 1, 1)])[:, [0, 1, 2, 3, 5]])[1])
+    pipeline.run(emg_of([([0, 2, 0, 0, 0, 2], 1, 1)])[:, [0, 1, 2, 3, 5]])
     assert pipeline.law.unfamiliar

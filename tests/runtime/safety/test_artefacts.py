@@ -22,7 +22,7 @@ def trained_arm():
     recording = simulate_contractions(efforts=(0.35,), grasps=model.grasps, seed=1)
     emg = np.vstack([trial.emg for trial in recording.trials])
     emg = emg[:, [recording.channels.index(label) for label in model.labels]]
-    grip, wrist = np.vstack([trial.position for trial in recording.trials]).T
+    grip = np.concatenate([trial.position[:, 0] for trial in recording.trials])
     closing = np.flatnonzero(grip > grip.max() - 0.01)[:1000]
     return model, np.tile(emg[:500], (8, 1)), np.tile(emg[closing], (4, 1))
 

@@ -76,7 +76,7 @@ def _strongest(constants: Constants, signals: Iterable[Floats]) -> list[int]:
     for signal in signals:
         pipeline = Pipeline(constants.model, constants.rate_hz)
         start = pipeline.position
-        travels.append(pipeline.move(pipeline.envelopes(signal)[1]).position[-1] - start)
+        travels.append(pipeline.run(signal).position[-1] - start)
     both = np.hstack([travels, np.negative(travels)])
     return list(dict.fromkeys(both.argmax(0)[both.max(0) > 0].tolist())) or [0]
 

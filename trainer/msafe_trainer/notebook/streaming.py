@@ -83,10 +83,10 @@ class Decoder:
         samples = self._selected(emg)
         self._measure(position)
         pipeline = self._pipeline
-        first = self._samples + pipeline.wanted - 1
+        first = self._samples + pipeline.conditioner.wanted - 1
         self._samples += len(samples)
         with np.errstate(all="ignore"):
-            _, envelope = pipeline.envelopes(samples)
+            envelope = pipeline.conditioner.process(samples)
         if not (np.isfinite(samples).all() and np.isfinite(envelope).all()):
             self._stop()
             note = "a sample is not finite, so the joints stop until a whole window has come again"
