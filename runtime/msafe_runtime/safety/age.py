@@ -1,4 +1,4 @@
-"""How old is the newest sample? There are two witnesses, and either can be wrong.
+"""How old is the newest sample? It is estimated in two ways, and either can be wrong.
 
 The count of samples falls behind the clock when they are held up, but also when they are lost.
 Timestamps tell the two apart, but devices bunch, repeat and reset them, stamp a backlog as it is
@@ -17,7 +17,7 @@ _FOREIGN_S = 60.0
 _DISTRUST_SPANS = 4
 
 
-class _Witness:
+class _Estimate:
     """`lag_s` is how late it says the samples are. Its least in a span is free of jitter."""
 
     def __init__(self, limit_s: float) -> None:
@@ -32,7 +32,7 @@ class _Witness:
         self.least_before_s, self.least_s = self.least_s, math.inf
 
 
-class _Stamps(_Witness):
+class _Stamps(_Estimate):
     """The lag is the clock less the timestamp, over what that is for a fresh sample."""
 
     def __init__(self, limit_s: float) -> None:
@@ -76,7 +76,7 @@ class _Stamps(_Witness):
         self.next_span()
 
 
-class _Count(_Witness):
+class _Count(_Estimate):
     """The lag is the signal still owed. It is a backlog only if it is being paid off."""
 
     def __init__(self, limit_s: float) -> None:

@@ -135,7 +135,7 @@ class EnvelopeElectrode(Electrode):
         change, height = abs(level - self._level), abs(level - low)
         if 0 < change < self._grain:
             self._grain, self._finest = change, min(change, self._finest)
-        if self.symptom and change > 0.151 * strong:
+        if (self.symptom or (self._leap and self._still)) and change > 0.151 * strong:
             # It was stuck, and has jumped: to another level, or back to what the muscle does.
             self._doubt = self.still_steps + 1
             if change > max(0.251 * strong, 4.03 * height, 10.3 * self._finest):

@@ -15,6 +15,8 @@ _DRAIN_S = 0.05
 _PROBATION_S = 1.0
 _RATE_SPAN_S = 0.5
 _RATE_SPANS = 5
+# The least time from which the pace is estimated.
+_EARLY_S = 0.7
 # How long a gap between arrivals is remembered.
 _GAPS_S = 2.0
 _NEVER = -math.inf
@@ -45,6 +47,8 @@ class Pacing:
         self._age = Age(settings.max_age_s, self._span_s) if settings.real_time else None
         self.pace, self._stepped_at, self._gap_s = 1.0, -math.inf, 0.0
         self._step_s = self.usual_gap_s = step_samples / rate_hz
+        # The signal so far, and the time that it took to come.
+        self._early_s: tuple[float, float] | None = (0.0, 0.0) if self._age else None
         self.bunched_s = 0.0
         self.wary = self.late = False
         self.silent_at = -math.inf
@@ -63,6 +67,8 @@ class Pacing:
             self._resume(now)
         else:
             self._measure(samples, now)
+            if self._early_s:
+                self._estimate_pace(signal_s, waited_s)
         if self._age:
             if silent:
                 self._age.stall(lsl_now)
@@ -83,6 +89,19 @@ class Pacing:
         if self._ahead_s > allowance_s + 1e-9 or self._behind_s > self._timeout_s:
             self._stalled_at, self._ahead_s, self._behind_s = now, 0.0, 0.0
         return now - self._stalled_at >= _DRAIN_S and not self.late
+
+    def _estimate_pace(self, signal_s: float, waited_s: float) -> None:
+        """Until whole spans have told the pace, any arrivals with nothing owed must do.
+
+        Otherwise a fast device that loses samples early seems to be paying off a backlog.
+        """
+        if self._early_s and self._age and self._age.owed_s < self._timeout_s and not self.late:
+            signal_s, waited_s = self._early_s = (
+                self._early_s[0] + signal_s,
+                self._early_s[1] + waited_s,
+            )
+            if waited_s > _EARLY_S and abs(signal_s / waited_s - 1) <= self._tolerance:
+                self.pace = max(signal_s / waited_s, 1.0)
 
     def _note_gap(self, gap_s: float, now: float) -> None:
         self._stepped_at = now
@@ -123,4 +142,4 @@ class Pacing:
             # A device that always runs fast is not paying off a backlog.
             pace = (self.measured_rate_hz or min(self._rates_hz)) / self._rate_hz
             if abs(pace - 1) <= self._tolerance:
-                self.pace = max(pace, 1.0)
+                self.pace, self._early_s = max(pace, 1.0), None

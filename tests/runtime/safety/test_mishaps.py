@@ -16,6 +16,18 @@ def test_no_mix_of_mishaps_breaks_a_limit(law, count):
         assert not broken(play(seed, law=law)), f"seed {seed}: {Script(seed, law=law)}"
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(3771, id="an envelope that sticks at two levels"),
+        pytest.param(7431, id="a fast device that loses packets early"),
+        pytest.param(7598, id="the same on its own clock"),
+    ],
+)
+def test_rare_mixes_of_mishaps(seed):
+    assert not broken(play(seed))
+
+
 @pytest.mark.parametrize("law", LAWS)
 def test_no_mix_of_mishaps_loosens_or_tightens_a_grip(law):
     for seed in range(20):

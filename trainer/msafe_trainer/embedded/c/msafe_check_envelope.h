@@ -51,7 +51,7 @@ static void electrode_step(msafe_electrode *e, int sensor, const float *end) {
         e->grain = change;
         e->finest = lesser(change, e->finest);
     }
-    if (e->symptom && change > 0.151f * strong) {
+    if ((e->symptom || (e->leap && e->still)) && change > 0.151f * strong) {
         /* It was stuck, and has jumped: to another level, or back to what the muscle does. */
         e->doubt = STILL_STEPS + 1;
         const float least = greater(0.251f * strong, greater(4.03f * height, 10.3f * e->finest));
