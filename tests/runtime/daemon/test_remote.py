@@ -77,6 +77,20 @@ def test_every_request_is_answered_and_a_flood_shuts_nobody_out(rig):
     assert {command["state"] for command in daemon.take(50)} == {"active"}
 
 
+def test_a_reload_of_the_shaping_and_the_limits_does_not_stop_the_hand(rig):
+    daemon, remote = started(rig)
+    rig.device()
+    since = daemon.reaches("active", 0)["at"]
+    with (rig.folder / "msafe.toml").open("a") as config:
+        config.write("\n[shaping]\nmax_speed = 0.05\n[limits]\nmax_speed = 3.0")
+    assert not remote.request("speed", 3).ok
+    daemon.process.send_signal(signal.SIGHUP)
+    daemon.reports(lambda status: status["model"]["reloads"] == 1, 0)
+    assert remote.request("speed", 3).ok
+    assert max(abs(c["velocity"]["finger"]) for c in daemon.take(100)) == 0.05
+    assert {c["state"] for c in daemon.commands[:] if c["at"] >= since} == {"active"}
+
+
 def test_a_request_that_timed_out_is_never_carried_out(rig):
     daemon, remote = started(rig)
     daemon.process.send_signal(signal.SIGSTOP)
