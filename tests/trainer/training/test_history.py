@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from msafe_protocol.history import GROUP_ROWS
+from msafe_protocol.history import GROUP_ROWS, Calibration
 from msafe_protocol.modelfile import decode_model, encode_model
 from msafe_runtime.cli import main
 from msafe_trainer import (
@@ -22,8 +22,12 @@ from msafe_trainer import (
 from msafe_trainer.signals.matching import signals_for
 from msafe_trainer.simulation import Electrodes, simulate_contractions
 from msafe_trainer.training.history import keeping
+from msafe_trainer.training.history.patterns import patterns_of
+from msafe_trainer.training.history.placed import as_before, best_placed
 from msafe_trainer.training.history.pooling import recall
 from msafe_trainer.training.history.rows import as_signals, excerpt
+from msafe_trainer.training.history.screening import screen
+from msafe_trainer.training.history.today import Today
 
 GOLDEN = Path(__file__).parents[3] / "protocol/vectors/history-v3.msafe"
 RATE_HZ = 500
@@ -80,10 +84,6 @@ def loose_electrode(recording, model):
     return with_trial(recording, emg=emg)
 
 
-def other_person(recording):
-    return with_trial(recording, emg=recording.trials[0].emg[:, [5, 2, 7, 0, 3, 6, 1, 4]])
-
-
 def test_a_shifted_armband_is_learnt_and_can_be_dropped(model):
     usual, shifted = (arm(7, (0.9,), model.grasps, shift_cm) for shift_cm in (0, 1.4))
     result = train(arm(1, grasps=model.grasps, shift_cm=1.4), previous=model, reselect=True)
@@ -112,6 +112,28 @@ def test_a_spoiled_calibration_is_named_and_changes_nothing(model, spoil):
     assert result.model.history.calibrations == model.history.calibrations
 
 
+def test_another_person_is_known_once_there_are_a_few_days(position):
+    history, codec = position.history, keeping.codec_of(position.history, position)
+    for number, shift_cm in enumerate((0.4, -0.3, 0.0), 2):
+        signals = replace(
+            signals_for(position, arm(number, shift_cm=shift_cm)), scales=np.array(history.scales)
+        )
+        patterns = codec.encode(patterns_of(signals, position, history.movements))
+        history = keeping.with_calibration(
+            history, Calibration(number=number, change="", patterns=patterns)
+        )
+    model, today = position.model_copy(update={"history": history}), arm(9, shift_cm=0.6)
+    assert screen(best_placed(as_before(Today(model, today, True, ()))).comparison) is None
+
+    # Another arm has its muscles in about the same places, and uses them in other proportions.
+    (trial,), random = today.trials, np.random.default_rng(0)
+    efforts = np.abs(trial.position - [joint.rest for joint in model.joints])
+    other = with_trial(today, emg=trial.emg * np.exp(efforts @ random.normal(0, 1.3, (2, 8))))
+    result = train(other, previous=model, reselect=True)
+    assert result.recalibration.spoiled == "other_person"
+    assert strip_history(result.model) == strip_history(model)
+
+
 def test_a_lasting_change_wins_the_third_time_and_stays(position):
     model, outcomes = position, []
     for seed in (1, 1, 2, 3, 4):
@@ -122,6 +144,16 @@ def test_a_lasting_change_wins_the_third_time_and_stays(position):
     assert outcomes[:4] == ["refused", "refused", "refused", "updated"]
     assert outcomes[4] != "refused"
     assert accuracy(model, wrong_order(arm(7))) > 0.85
+
+
+def test_a_movement_that_can_no_longer_be_made_stops_blocking_the_others(position):
+    model, outcomes = position, []
+    for seed in (1, 2, 3, 4):
+        result = train(missing_movement(arm(seed)), previous=model)
+        outcomes.append(result.recalibration.outcome == "refused")
+        model = result.model
+    assert outcomes == [True, True, False, False]
+    assert accuracy(model, arm(7)) > 0.85
 
 
 def test_a_joint_that_is_omitted_on_purpose_keeps_what_it_had(position):
@@ -206,3 +238,13 @@ def test_a_damaged_history_is_refused(position):
     history = position.history.model_copy(update={"calibrations": (cut,)})
     with pytest.raises(MsafeError, match="the history's rows do not fit"):
         decode_model(encode_model(position.model_copy(update={"history": history})))
+
+
+def test_the_golden_history_opens_whole_and_recalibrates():
+    model = load_model(GOLDEN)
+    assert encode_model(model) == GOLDEN.read_bytes()
+    assert [each.date for each in model.history.calibrations] == ["2027-01-15"] * 2
+    assert model.history.refused.kind == "wrong_order"
+    result = train(arm(8, grasps=model.grasps), previous=model)
+    assert result.fit_to_wear
+    assert result.model.history.calibrations[:2] == model.history.calibrations

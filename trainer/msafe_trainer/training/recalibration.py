@@ -14,9 +14,10 @@ from msafe_trainer.signals.fingerprints import seen_trials
 from msafe_trainer.training import record
 from msafe_trainer.training.history import keeping
 from msafe_trainer.training.history.patterns import best_turn, distance
+from msafe_trainer.training.history.placed import Placed, as_before, best_placed
 from msafe_trainer.training.history.pooling import Refit, recall
 from msafe_trainer.training.history.screening import screen
-from msafe_trainer.training.history.today import Placed, Today
+from msafe_trainer.training.history.today import Today
 from msafe_trainer.training.settings import Settings
 
 # Today's share of all that is learnt, by how many calibrations came before it.
@@ -28,10 +29,17 @@ _LASTING_COUNT, _LASTING_SHARE, _LASTING_DISCOUNT = 3, 0.8, 0.05
 # The share of the past that is turned to where the armband lies today. It helps today, and the
 # rest helps tomorrow. More is turned if it has never lain within _NEW_PLACE places of there.
 _TURNED_SHARE, _NEW_TURNED_SHARE, _NEW_PLACE = 0.2, 0.6, 0.35
-# A new decoder must gain this much skill, and more if the patterns are as close as _SAME.
-_LEAST_GAIN, _GAIN_IF_SAME, _SAME = 0.001, 0.01, 0.16
+# A new decoder must remove this share of the old one's error, and also gain this much skill if the
+# patterns are within this distance of an earlier day's.
+_LEAST_SHARE, _GAIN_IF_SAME, _SAME = 0.1, 0.01, 0.16
 # A refused calibration repeats the one before if their patterns are this close.
 _REPEATED = 0.35
+_ALREADY_LEARNT = Recalibration(
+    "refused",
+    "The model has already learnt from this recording.",
+    "To recalibrate, make a new recording.",
+    "already_learnt",
+)
 
 
 def recalibrate(
@@ -44,24 +52,29 @@ def recalibrate(
         fresh = tuple(t for t, known in zip(recording.trials, seen, strict=True) if not known)
         recording = replace(recording, trials=fresh)
         notes.append(f"{sum(seen)} trials are left out, since the model has learnt from them.")
-    today = Today(old, recording, settings.reselect, omit)
-    placed = today.placed()
-    refusal, lasting = screen(placed.comparison()), False
+    before = as_before(Today(old, recording, settings.reselect, omit))
+    placed = best_placed(before)
+    refusal, lasting = screen(placed.comparison), False
     if all(seen) and not placed.words and (not refusal or refusal.spoiled == "missing_movement"):
-        return _already_learnt(today)
+        return _refused(before, _ALREADY_LEARNT, None, seen=True)
     if refusal:
-        pending = _pending(today, refusal)
+        pending = _pending(before, refusal)
         if not pending or pending.count < _LASTING_COUNT:
-            return _refused(today, refusal, pending, stale=all(seen))
-        lasting = refusal.spoiled != "missing_movement"
+            return _refused(before, refusal, pending, all(seen))
+        lasting = not refusal.movements or refusal.spoiled == "wrong_order"
         if not lasting:
-            today = Today(old, today.without(refusal.movements), settings.reselect, omit)
-        placed = today.placed(moving=not lasting or refusal.spoiled == "other_person")
-    result = _learn(today, placed, lasting)
-    return replace(result, notes=(*notes, *result.notes))
+            notes.append(f"{refusal.summary} It stays as the earlier calibrations taught it.")
+            others, omit = before.today.without(refusal.movements), [*omit, *refusal.movements]
+            before = as_before(Today(old, others, settings.reselect, omit))
+            placed = best_placed(before)
+        elif refusal.spoiled != "other_person" and not before.today.flat:
+            placed = before
+    result = _learn(before, placed, lasting)
+    return replace(result, notes=(*result.notes[:1], *notes, *result.notes[1:]))
 
 
-def _learn(today: Today, placed: Placed, lasting: bool) -> TrainingResult:
+def _learn(before: Placed, placed: Placed, lasting: bool) -> TrainingResult:
+    today = placed.today
     old, history, law = today.model, today.history, today.law
     count = sum(bool(each.patterns) for each in history.calibrations)
     share, discount = _SHARES[min(max(count, 1), len(_SHARES)) - 1], 1.0
@@ -80,13 +93,10 @@ def _learn(today: Today, placed: Placed, lasting: bool) -> TrainingResult:
         placed.signals, past, weights, share, candidates, kept, placed.sensor_of, today.recording
     )
     result, skill = law.refit(placed.model, task)
-    usual = placed.comparison().earlier
-    same = len(usual) and distance(placed.means.logs[1:], usual[:, 1:], 0.7).min() < _SAME
-    margin = _GAIN_IF_SAME if same or not len(usual) else _LEAST_GAIN
-    # A decoder that was found unfit gives way to one that is about as good.
-    margin = -_GAIN_IF_SAME if record.stored_warnings(old) else margin
-    changes = [*placed.changes]
-    if learnt := skill > placed.skill + margin:
+    changes, old_skill = [*placed.changes], None if today.flat else before.skill
+    # Without --reselect a move leaves the old decoder on other sites, where it may do worse.
+    kept = placed if old_skill is None or placed.skill >= old_skill else before
+    if learnt := skill > kept.skill + _margin(kept):
         words.append(
             "The muscles' patterns have changed for good, so the model now goes by the new ones."
             if lasting
@@ -94,6 +104,8 @@ def _learn(today: Today, placed: Placed, lasting: bool) -> TrainingResult:
         )
         changes.append("lasting change" if lasting else "learnt")
     else:
+        if kept is not placed:
+            placed, words, changes = kept, [], []
         result, skill = law.judge(placed.model, placed.signals), placed.skill
         words.append(
             "The patterns are as they were."
@@ -109,15 +121,15 @@ def _learn(today: Today, placed: Placed, lasting: bool) -> TrainingResult:
     outcome = Recalibration(
         "updated" if changes else "kept",
         " ".join(words),
-        skill_before=today.skill,
+        skill_before=old_skill,
         skill_after=skill,
     )
     codec = keeping.codec_of(history, old)
-    before = "" if today.skill is None else f"{today.skill:z.2f} to "
+    was = "" if old_skill is None else f"{old_skill:z.2f} to "
     added = Calibration(
         number=history.calibrations[-1].number + 1,
         date=keeping.today(),
-        change=f"{', '.join(changes) or 'nothing'}; skill {before}{skill:z.2f}",
+        change=f"{', '.join(changes) or 'nothing'}; skill {was}{skill:z.2f}",
         patterns=codec.encode(placed.means),
         excerpts=placed.excerpts(),
         discount=discount,
@@ -127,44 +139,48 @@ def _learn(today: Today, placed: Placed, lasting: bool) -> TrainingResult:
     return _finished(result, keeping.with_calibration(history, added), outcome)
 
 
-def _pending(today: Today, refusal: Recalibration) -> Refusal | None:
+def _margin(kept: Placed) -> float:
+    """What a new decoder must gain. Its figure is from one repetition, which flatters it."""
+    # A decoder that was found unfit gives way to one that is about as good.
+    if record.stored_warnings(kept.today.model):
+        return -_GAIN_IF_SAME
+    earlier = kept.comparison.earlier[:, 1:]
+    same = not len(earlier) or distance(kept.means.logs[1:], earlier, 0.7).min() < _SAME
+    return max(_LEAST_SHARE * min(1 - kept.skill, 0.2), _GAIN_IF_SAME * bool(same))
+
+
+def _pending(before: Placed, refusal: Recalibration) -> Refusal | None:
     """The refusal as the history remembers it, counted on if it repeats the one before."""
     if refusal.spoiled in (None, "no_pattern"):
         return None
-    history, own = today.history, today.unmoved.means
-    codec, before, count = keeping.codec_of(history, today.model), history.refused, 1
+    today, own = before.today, before.means
+    codec, last, count = keeping.codec_of(today.history, today.model), today.history.refused, 1
     content, kind = codec.encode(own), " ".join([str(refusal.spoiled), *refusal.electrodes])
-    if before and before.patterns == content:
-        return before
-    if before and before.kind == kind:
-        earlier = codec.decode(before.patterns).logs[1:]
+    if refusal.spoiled == "missing_movement":
+        rows = [1 + today.history.movements.index(key) for key in refusal.movements]
+        # It has been accepted without those movements before.
+        if np.isnan(today.earlier[-1].logs[rows]).all():
+            count = _LASTING_COUNT
+    if last and last.patterns == content:
+        return last
+    if last and last.kind == kind:
+        earlier = codec.decode(last.patterns).logs[1:]
         _, turned = best_turn(own.logs[1:], earlier, today.ring)
-        count += before.count * bool(distance(own.logs[1:], turned, 0.5) < _REPEATED)
+        count += last.count * bool(distance(own.logs[1:], turned, 0.5) < _REPEATED)
     return Refusal(kind=kind, count=count, patterns=content)
 
 
 def _refused(
-    today: Today, refusal: Recalibration, pending: Refusal | None, stale: bool
+    before: Placed, refusal: Recalibration, pending: Refusal | None, seen: bool
 ) -> TrainingResult:
     """The old model, with its figures on this recording. Its file keeps the verdict that it had."""
-    old = today.model
-    result = record.of_unchanged(today.law.judge(old, today.unmoved.signals), old, stale)
+    today, old = before.today, before.today.model
+    result = record.of_unchanged(today.law.judge(old, before.signals), old, seen)
+    skill = None if seen or today.flat else before.skill
     summary = f"{refusal.summary} The model is unchanged."
-    outcome = replace(refusal, summary=summary, skill_before=today.skill, skill_after=today.skill)
+    outcome = replace(refusal, summary=summary, skill_before=skill, skill_after=skill)
     history = today.history.model_copy(update={"refused": pending}) if pending else old.history
     return _finished(result, history, outcome)
-
-
-def _already_learnt(today: Today) -> TrainingResult:
-    old = today.model
-    result = record.of_unchanged(today.law.judge(old, today.unmoved.signals), old, seen=True)
-    outcome = Recalibration(
-        "refused",
-        "The model has already learnt from this recording, so it and its verdict are unchanged.",
-        "To recalibrate, make a new recording.",
-        "already_learnt",
-    )
-    return _finished(result, old.history, outcome)
 
 
 def _finished(

@@ -38,7 +38,7 @@ class Comparison:
 
     today: after the move that fits best. unmoved: as the electrodes lay before.
     earlier: (calibrations, 1 + movements, sites). recorded: false if they come from a decoder.
-    keys, names, omitted: of the movements.
+    keys, names, optional: of the movements.
     labels: of the sites. used: (sites,) those that are sensors.
     """
 
@@ -49,7 +49,7 @@ class Comparison:
     ring: bool
     keys: Sequence[str]
     names: Sequence[str]
-    omitted: Bools
+    optional: Bools
     labels: Sequence[str]
     used: Bools
 
@@ -108,7 +108,7 @@ def _missing(found: Comparison, usual: Floats) -> Recalibration | None:
     # A restless day lowers every contrast.
     level = min(float(np.median(own[taught] / expected[taught])), 1) if taught.any() else 1
     missing = taught & (own < np.maximum(_MADE * level * expected, _LEAST_CONTRAST))
-    if not (missing := missing & (cued | found.recorded) & ~found.omitted).any():
+    if not (missing := missing & (cued | found.recorded) & ~found.optional).any():
         return None
     names = " and ".join(np.array(found.names)[missing].tolist())
     return Recalibration(
