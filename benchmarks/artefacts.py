@@ -3,6 +3,9 @@
 Each is drawn at random, and added to a stretch of rest or of a steady contraction from the test
 file. The figure is how far any joint strays, in ranges, beyond all the positions that it takes
 without the artefact. It is given for the daemon's controller, and for the bare law.
+
+The last column is the checks' cost: the share of the untouched test file in which the hand was
+held for a co-contraction, and the share of the bare law's travel that all checks took away.
 """
 
 import argparse
@@ -16,6 +19,7 @@ from real_cases import case_files, load_case
 from scipy.ndimage import uniform_filter1d
 from tables import print_head, print_row
 
+from msafe_protocol.model import CONTROLS
 from msafe_runtime.law.pipeline import Pipeline
 from msafe_trainer import load_model, save_model, train
 from msafe_trainer.embedded.reference import commands_for
@@ -24,6 +28,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.artefacts import cough, lifted, phone, stimulator
 
 BEFORE_S, AFTER_S = 2.5, 3.0
+COST = "{:.1%}, {:.1%}"
 TRIALS = [(kind, arm) for kind in (stimulator, phone, cough) for arm in ("rest", "steady")]
 TRIALS.append((lifted, "rest"))
 
@@ -77,7 +82,13 @@ def measure(path, arguments):
             [strayed(run(model, each), untouched[arm, run]) for run in (checked, bare)]
             for each in spoilt
         ]
-    return path.parent.name, figures
+    commands = commands_for(model, model.conditioning.rate_hz, emg)
+    ours, theirs = (np.abs(np.diff(z, axis=0)).sum() for z in (commands.position, bare(model, emg)))
+    return (
+        path.parent.name,
+        figures,
+        (np.not_equal(commands.artefact, "none").mean(), 1 - ours / theirs),
+    )
 
 
 def cell(pairs):
@@ -90,25 +101,26 @@ def cell(pairs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", default=["*"], metavar="GLOB", help="the cases to run")
-    parser.add_argument("--control", default="position", help="the control law")
+    parser.add_argument("--control", choices=CONTROLS, default="position", help="the control law")
     parser.add_argument("--draws", type=int, default=10, help="of each artefact, for each case")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--models", type=Path, metavar="DIR", help="keep trained models for reuse")
     arguments = parser.parse_args()
     paths = [p for glob in arguments.only for p in case_files(glob, "*") if "grips" not in p.parts]
     print("The mean and the worst for the daemon, and in brackets the mean for the bare law.\n")
-    print_head("case", *(f"{kind.__name__}, {arm}" for kind, arm in TRIALS))
-    every = {trial: [] for trial in TRIALS}
+    print_head("case", *(f"{kind.__name__}, {arm}" for kind, arm in TRIALS), "held, travel lost")
+    every, costs = {trial: [] for trial in TRIALS}, []
     jobs = (delayed(measure)(path, arguments) for path in paths)
-    for name, figures in Parallel(-1, return_as="generator")(jobs):
-        print_row(name, *(cell(figures.get(trial)) for trial in TRIALS))
+    for name, figures, cost in Parallel(-1, return_as="generator")(jobs):
+        print_row(name, *(cell(figures.get(trial)) for trial in TRIALS), COST.format(*cost))
+        costs.append(cost)
         for trial, pairs in figures.items():
             every[trial] += pairs
-    print_row("all", *map(cell, every.values()))
-    print_row(
-        "within 0.05",
-        *(f"{np.mean([a <= 0.05 for a, _ in p or [(0, 0)]]):.0%}" for p in every.values()),
-    )
+    print_row("all", *map(cell, every.values()), COST.format(*np.mean(costs, 0)))
+    within = [
+        np.less_equal(pairs, 0.05)[:, 0].mean() if pairs else np.nan for pairs in every.values()
+    ]
+    print_row("within 0.05", *(f"{share:.0%}" for share in within), "")
 
 
 if __name__ == "__main__":

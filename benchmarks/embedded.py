@@ -14,7 +14,6 @@ from joblib import Parallel, delayed
 from real_cases import case_files, load_case
 from tables import print_head, print_row
 
-from msafe_protocol.modelfile import version_of
 from msafe_trainer import load_model, save_model, train
 from msafe_trainer.embedded.constants import constants_of
 from msafe_trainer.embedded.reference import commands_for
@@ -22,7 +21,11 @@ from msafe_trainer.embedded.reference import commands_for
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.embedded import build_host, count_on_cortex, export, run_host
 
-DECODERS = "pattern", "linear"
+DECODERS = {
+    "velocity": {"control": "velocity"},
+    "pattern": {"decoder": "pattern"},
+    "linear": {"decoder": "linear"},
+}
 MOST_ERROR = 1e-3
 MOST_FLASH, MOST_RAM, MOST_PER_S = 64_000, 8_000, 5e6
 COUNTED_S = 20
@@ -53,7 +56,7 @@ def measure(path, decoder, arguments, **options):
     with tempfile.TemporaryDirectory() as scratch:
         stored = Path(arguments.models or scratch, f"{name}.{decoder}.msafe")
         if not stored.exists():
-            save_model(train(load_case(path), decoder=decoder, **options).model, stored)
+            save_model(train(load_case(path), **DECODERS[decoder], **options).model, stored)
         model, test = load_model(stored), load_case(path.with_name("test.csv"))
         columns = [test.channels.index(label) for label in model.labels]
         samples = np.vstack([trial.emg[:, columns] for trial in test.trials])
@@ -63,7 +66,7 @@ def measure(path, decoder, arguments, **options):
         if any(fnmatch(name, pattern) for pattern in arguments.hour):
             gaps.append(compare(model, program, an_hour_of(model, samples)))
         counted = samples[: round(COUNTED_S * model.conditioning.rate_hz)]
-        return name, model, gaps, count_on_cortex(folder, counted)
+        return name, decoder, model, gaps, count_on_cortex(folder, counted)
 
 
 def main():
@@ -78,25 +81,28 @@ def main():
     if arguments.models:
         arguments.models.mkdir(exist_ok=True)
     paths = case_files(arguments.only, "*")
+    paths = [path for path in paths if path.parts[-3] in ("cases", "wear")]
     runs = [(path, SIX) for path in paths if path.parent.name == SIX_CASE]
     runs += [(path, {}) for path in paths]
     jobs = [
         delayed(measure)(path, decoder, arguments, **options)
         for decoder in ([arguments.decoder] if arguments.decoder else DECODERS)
         for path, options in runs
+        # Velocity control is for held movements, which the measured cases do not have.
+        if decoder != "velocity" or "wear" in path.parts
     ]
     print_head(
-        *("case", "version", "electrodes", "joints", "rate", "error, test file", "error, hour"),
+        *("case", "decoder", "electrodes", "joints", "rate", "error, test file", "error, hour"),
         *("steps over 10⁻³", "steps of another status", "flash", "RAM", "instructions a second"),
         "longest step",
     )
     missed = []
-    for name, model, gaps, counts in Parallel(-1, return_as="generator")(jobs):
+    for name, decoder, model, gaps, counts in Parallel(-1, return_as="generator")(jobs):
         errors, over, differing = zip(*gaps, strict=True)
         rate_hz, sensors, joints = model.conditioning.rate_hz, len(model.sensors), len(model.joints)
         per_s = counts.mean * constants_of(model).step_rate_hz
         print_row(
-            *(name, str(version_of(model)), str(sensors), str(joints), f"{rate_hz:.0f} Hz"),
+            *(name, decoder, str(sensors), str(joints), f"{rate_hz:.0f} Hz"),
             *(f"{error:.1e}" for error in errors),
             *[""] * (2 - len(errors)),
             *(str(sum(over)), str(sum(differing))),
@@ -106,7 +112,7 @@ def main():
         fits = counts.flash <= MOST_FLASH and counts.ram <= MOST_RAM and per_s < MOST_PER_S
         has_target = sensors <= 6 and joints <= 3 and round(rate_hz) <= 1000
         if sum(over) or (has_target and not fits):
-            missed.append(f"{name} (version {version_of(model)})")
+            missed.append(f"{name} ({decoder})")
     print(
         f"\nTargets: every error within {MOST_ERROR}; and up to six electrodes and three joints at "
         f"1 kHz, {MOST_FLASH} bytes of flash, {MOST_RAM} of RAM and {MOST_PER_S:.0f} instructions."

@@ -45,6 +45,7 @@ class CoContraction:
     """Stands between a law and the joints. While it holds, a joint may only go on as it was going.
 
     shapes: unit vectors of a rise: even in the sensors' scales, even in their units, then taught.
+    lasting: whether it has been waiting for a while, so that the rise may be interference.
     noticed: positive for a few seconds after a co-contraction that is worth telling the wearer of.
     """
 
@@ -71,7 +72,7 @@ class CoContraction:
         self._usual: list[float] = []
         self._steady = self._waited = self._tail = self._turn = self.noticed = 0
         self._quietest = self._peak = 0.0
-        self._lifted = self.holding = False
+        self._lifted = self.holding = self.lasting = False
 
     def restrain(
         self, envelope: list[float], velocity: list[float], lost: int | None
@@ -93,6 +94,7 @@ class CoContraction:
             self._wait(rise)
         elif rise > self.least_rise:
             self._consider(rise)
+        self.lasting = 2 * self._waited > self.tail_steps
         if self._waited or self._tail:
             self.holding = True
             self._tail = max(self._tail - 1, 0)

@@ -47,6 +47,8 @@ class Interference:
 
     fault: what it has found. It stands until LASTS_S after the last sign.
     suspected: whether the hand should be still until there is enough signal to tell.
+    quietest: set it to take the slope from the quietest electrode alone, which sees through a
+        strong contraction. It is heeded while there is no sign of anything.
     typical: the rank within a block of its typical slope. One pulse can fill half a short block.
     window: the newest slopes, which are compared with those from `shortest` to `longest` before.
     passed: the least envelope of what passes the filters, over its mean slope.
@@ -55,7 +57,9 @@ class Interference:
     def __init__(self, limits: Sequence[SensorLimits], rate_hz: float, step_samples: int) -> None:
         self.weights = np.array([1 / (own.strong or math.inf) for own in limits])
         self._middle, averaged = (len(limits) - 1) // 2, max(len(limits) - 1, 1)
-        self._shares = (np.arange(len(limits)) < averaged) / averaged
+        self._all_but_one = (np.arange(len(limits)) < averaged) / averaged
+        self._shares, self._least_only = self._all_but_one, np.eye(len(limits))[0]
+        self.quietest = False
         steps = max(round(BLOCK_S * rate_hz / step_samples), math.ceil(LEAST_BLOCK / step_samples))
         self.block = block = steps * step_samples
         self.typical = block // 2 if block >= 10 else block // 4
@@ -122,6 +126,8 @@ class Interference:
         else:
             self._clear, self.fault = 0, None
         self.suspected = bool(signs or self._clear or self._unsure)
+        if not (pulses > 2 or buzzes or self._clear):
+            self._shares = self._least_only if self.quietest else self._all_but_one
 
     def _count_pulses(self, slopes: list[float], peak: float, typical: float) -> None:
         """A train goes on while each pulse is on time, or follows one of its height at once."""

@@ -110,6 +110,8 @@ class Link:
         """Decoding stops, and will start from nothing."""
         self.law.reset()
         self.cocontraction.reset()
+        if self.monitor.detector:
+            self.monitor.detector.quietest = False
         if self._sparing:
             self._sparing.reset()
 
@@ -137,6 +139,8 @@ class Link:
         without = self._sparing.without if self._sparing else None
         velocity = self.cocontraction.restrain(self._envelope, self._step(row, position), without)
         monitor = self.monitor
+        if monitor.detector:
+            monitor.detector.quietest = self.cocontraction.lasting
         self.in_doubt = monitor.holding or self.cocontraction.holding or monitor.doubted > 0
         return [0.0] * len(velocity) if monitor.holding else velocity
 

@@ -91,6 +91,16 @@ def test_a_cough_does_not_open_a_steady_grip_and_is_told_of(wearer):
         assert any(output.doubt for output in outputs)
 
 
+def test_a_buzz_is_found_under_a_strong_contraction():
+    model, emg = arm(Wearer("raw", 2000, pattern=True), 0.9)
+    time = np.arange(len(emg)) / 2000 - AT_S
+    emg += 400 * ((time >= 0) & (time < 1.4) & (time * 216.7 % 1 < 0.125))[:, None]
+    outputs, said = play(model, emg)
+    position = trace(outputs, "position", "grip")
+    assert said & {*faults.INTERFERENCE.values()}
+    assert position[0] - position[:200].min() < 0.05
+
+
 def test_under_velocity_control_a_cough_reverses_nothing_and_starts_nothing():
     model, emg = arm("velocity", 1)
     outputs, _ = play(model, artefacts.cough(emg, model, np.random.default_rng(1), AT_S)[0])

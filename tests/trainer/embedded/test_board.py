@@ -86,6 +86,15 @@ def test_the_self_test_fails_on_a_wrong_build(name, right, wrong, tmp_path):
     assert (done.returncode, done.stdout[:16]) == (1, "self-test FAILED")
 
 
+@pytest.mark.parametrize(
+    ("board", "pins"), [("CONFIG_IDF_TARGET_ESP32", "36,39,32,33"), ("ANY_OTHER", "A0,A1,A2,A3")]
+)
+def test_the_wiring_names_pins_that_the_board_has(board, pins, tmp_path):
+    wiring = export(small_model(), tmp_path) / WIRING
+    text = call("cpp", "-P", f"-D{board}", "-include", tmp_path / "msafe_model.h", wiring)
+    assert f"EMG_PINS[4]={{{pins},}}" in "".join(text.split())
+
+
 def test_the_sketch_drives_servos_and_stops_when_it_falls_behind(tmp_path):
     model = small_model(464.0)
     sketch, wiring = export(model, tmp_path) / SKETCH, tmp_path / WIRING

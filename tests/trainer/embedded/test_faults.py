@@ -7,6 +7,7 @@ import pytest
 
 from msafe_trainer import load_model
 from msafe_trainer.embedded.reference import commands_for
+from support import artefacts
 from support.embedded import SANITIZED, build_host, export, run_host
 from support.models import bursts, small_model
 
@@ -80,6 +81,20 @@ def test_every_mishap_has_pythons_verdict_at_pythons_step(board):
             assert ours.status[-1] == "active", name
             verdicts |= {health[channel] for health in ours.health}
     assert verdicts == {"unknown", "ok", "flat", "railed", "too_strong", "too_weak", "not_finite"}
+
+
+def test_artefacts_have_pythons_verdict_at_pythons_step(board):
+    model, program, healthy = board
+    seen, random = set(), np.random.default_rng(0)
+    for kind in (artefacts.stimulator, artefacts.phone, artefacts.cough):
+        # At rest, and while two of the muscles hold a contraction.
+        for gains in ([0.1] * 4, [1, 1, 0.1, 0.1]):
+            steady = healthy(1, 0)[: round(0.1 * model.conditioning.rate_hz)]
+            samples = gains * random.permutation(np.tile(steady, (30, 1))) * 4
+            spoilt = kind(samples, model, random, 1.2)[0]
+            seen |= {*agreed(model, program, spoilt.astype(np.float32).astype(float)).artefact}
+    assert "cocontraction" in seen
+    assert bool(seen & {"pulses", "buzz"}) == (model.conditioning.kind == "raw")
 
 
 @pytest.mark.parametrize("gain", [0.5, 1, 2])

@@ -90,7 +90,7 @@ static int32_t check(msafe_state *state, float *envelope) {
         for (int i = 0; i < OLDER_SAMPLES; i++) kept[i] = kept[i + MSAFE_STEP_SAMPLES];
     }
 #if MSAFE_RAW
-    interference_step(&state->interference, envelope);
+    interference_step(&state->interference, envelope, 2 * state->cocontraction.waited > TAIL_STEPS);
 #endif
     return doubted;
 }

@@ -123,7 +123,7 @@ static void conclude_block(msafe_interference *s) {
 }
 
 static void interference_sample(msafe_interference *s, const float *sample) {
-    float sum = 0.0f, most = 0.0f;
+    float sum = 0.0f, most = 0.0f, least = WILD;
     for (int k = 0; k < MSAFE_SENSORS; k++) {
         const float size = s->started ? fabsf(sample[k] - s->last[k]) * PER_STRONG[k] : 0.0f;
         /* This also caps a NaN. */
@@ -131,16 +131,20 @@ static void interference_sample(msafe_interference *s, const float *sample) {
         s->last[k] = sample[k];
         sum += lesser(change, most);
         most = greater(change, most);
+        least = lesser(change, least);
     }
     s->started = true;
-    s->slopes[OLDER_SLOPES + s->filled++] = MSAFE_SENSORS > 1 ? sum * PER_AVERAGED : most;
+    const bool alone = s->quietest || MSAFE_SENSORS == 1;
+    s->slopes[OLDER_SLOPES + s->filled++] = alone ? least : sum * PER_AVERAGED;
 }
 
-/* After a control step's samples. */
-static void interference_step(msafe_interference *s, const float *envelope) {
+/* After a control step's samples. quietest: whether to take the next slopes from the quietest
+ * electrode alone, which sees through a strong contraction. */
+static void interference_step(msafe_interference *s, const float *envelope, bool quietest) {
     if (s->filled < BLOCK) return;
     examine_block(s, envelope);
     conclude_block(s);
+    if (!(s->pulses > 2 || s->buzzes || s->clear)) s->quietest = quietest;
     for (int i = 0; i < OLDER_SLOPES; i++) s->slopes[i] = s->slopes[i + BLOCK];
     s->filled = 0;
 }

@@ -50,7 +50,7 @@ typedef struct {
     int32_t clear, unsure;             /* For how many more blocks the hand is held. */
     int32_t filled;
     uint8_t fault;
-    bool suspected, started;
+    bool suspected, started, quietest;
 } msafe_interference;
 #endif
 
