@@ -195,14 +195,10 @@ def _on_sensors(
 def _losses(examples: Examples, networks: Sequence[Network]) -> Floats:
     """(sensors, joints): how much the pose's held-out mean square error grows without each one."""
     count, joints, errors = len(networks[0].channels), examples.targets.shape[1] // 2, []
+    kept: Floats = np.asarray(1 - np.eye(count + 1, count))
     for fold, network in enumerate(networks):
         rows = examples.rows_of([fold])
         logs, poses = examples.logs(rows, network.channels), examples.targets[rows, :joints]
-        errors.append(
-            [
-                network.outputs(logs, (1 - lost).astype(float))[:, :joints] - poses
-                for lost in np.eye(count + 1, count)
-            ]
-        )
+        errors.append([network.outputs(logs, each)[:, :joints] - poses for each in kept])
     squares = (np.concatenate(errors, axis=1).astype(float) ** 2).mean(axis=1)
     return np.asarray(np.maximum(squares[:-1] - squares[-1], 0))

@@ -36,9 +36,12 @@ _LEAST_SHARE, _GAIN_IF_SAME, _SAME = 0.1, 0.01, 0.16
 _REPEATED = 0.35
 _ALREADY_LEARNT = Recalibration(
     "refused",
-    "The model has already learnt from this recording.",
+    "The model has already learnt from this recording, so it stays as it was.",
     "To recalibrate, make a new recording.",
     "already_learnt",
+)
+_ONLY_OPTIONS = Recalibration(
+    "updated", "The model has already learnt from this recording, so only --on-relax is changed."
 )
 
 
@@ -46,7 +49,7 @@ def recalibrate(
     old: Model, recording: Recording, settings: Settings, omit: Sequence[str]
 ) -> TrainingResult:
     law = refit_module(old)
-    old, notes = law.with_options(old, settings), []
+    joints, old, notes = old.joints, law.with_options(old, settings), []
     seen = seen_trials(recording, old)
     if any(seen) and not all(seen):
         fresh = tuple(t for t, known in zip(recording.trials, seen, strict=True) if not known)
@@ -56,11 +59,16 @@ def recalibrate(
     placed = best_placed(before)
     refusal, lasting = screen(placed.comparison), False
     if all(seen) and not placed.words and (not refusal or refusal.spoiled == "missing_movement"):
-        return _refused(before, _ALREADY_LEARNT, None, seen=True)
+        known = _ALREADY_LEARNT if old.joints == joints else _ONLY_OPTIONS
+        return _unchanged(before, known, None, seen=True)
     if refusal:
         pending = _pending(before, refusal)
         if not pending or pending.count < _LASTING_COUNT:
-            return _refused(before, refusal, pending, all(seen))
+            refusal = replace(
+                refusal,
+                summary=f"{refusal.summary} The model has learnt nothing from this recording.",
+            )
+            return _unchanged(before, refusal, pending, all(seen))
         lasting = not refusal.movements or refusal.spoiled == "wrong_order"
         if not lasting:
             notes.append(f"{refusal.summary} It stays as the earlier calibrations taught it.")
@@ -88,9 +96,16 @@ def _learn(before: Placed, placed: Placed, lasting: bool) -> TrainingResult:
     elif count > 1 and placed.skill < _CONTRADICTED:
         share, discount = _SHARES[0], _DISCOUNT
     past, weights = recall(history, old, placed.signals, placed.means, placed.sites, turned)
-    candidates, kept = placed.choice()
+    candidates, required = placed.choice()
     task = Refit(
-        placed.signals, past, weights, share, candidates, kept, placed.sensor_of, today.recording
+        placed.signals,
+        past,
+        weights,
+        share,
+        candidates,
+        required,
+        placed.sensor_of,
+        today.recording,
     )
     result, skill = law.refit(placed.model, task)
     changes, old_skill = [*placed.changes], None if today.flat else before.skill
@@ -170,15 +185,14 @@ def _pending(before: Placed, refusal: Recalibration) -> Refusal | None:
     return Refusal(kind=kind, count=count, patterns=content)
 
 
-def _refused(
+def _unchanged(
     before: Placed, refusal: Recalibration, pending: Refusal | None, seen: bool
 ) -> TrainingResult:
     """The old model, with its figures on this recording. Its file keeps the verdict that it had."""
     today, old = before.today, before.today.model
     result = record.of_unchanged(today.law.judge(old, before.signals), old, seen)
     skill = None if seen or today.flat else before.skill
-    summary = f"{refusal.summary} The model is unchanged."
-    outcome = replace(refusal, summary=summary, skill_before=skill, skill_after=skill)
+    outcome = replace(refusal, skill_before=skill, skill_after=skill)
     history = today.history.model_copy(update={"refused": pending}) if pending else old.history
     return _finished(result, history, outcome)
 
