@@ -53,12 +53,12 @@ def add_training_arguments(parser: argparse.ArgumentParser) -> None:
         dest="previous",
         type=Path,
         metavar="MODEL",
-        help="recalibrate this model: one repetition of each movement is enough",
+        help="recalibrate this model on its history and one repetition of each movement",
     )
     group.add_argument(
         "--reselect",
         action="store_true",
-        help="with --from: follow a turned armband or swapped leads to other channels",
+        help="with --from: read other channels where that is better, as on a turned armband",
     )
     add_method_options(parser)
 

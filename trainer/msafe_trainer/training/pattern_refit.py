@@ -166,7 +166,9 @@ def _choose(examples: Examples, rows: Ints, before: Sensors, task: Refit) -> Sen
     power = np.maximum((targets[:, :joints] ** 2).sum(axis=0), 1e-9)
 
     def loss(sensors: Sensors) -> float:
-        errors = (network.outputs(logs, np.isin(candidates, sensors) * 1.0) - targets)[:, :joints]
+        errors = (network.outputs(logs, np.isin(candidates, sensors).astype(float)) - targets)[
+            :, :joints
+        ]
         return float(np.mean((errors**2).sum(axis=0) / power))
 
     return best_swaps(before, task, loss)
