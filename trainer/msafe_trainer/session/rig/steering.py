@@ -21,7 +21,7 @@ _STARTS_IN_S, _STOPS_IN_S = 0.4, 0.2
 _WATCH_S = 0.15
 _STILL_PER_S = 0.05
 _HARDER_PER_S, _GENTLER, _GENTLEST = 0.8, 0.85, 0.5
-_GIVES_UP_S = 2.0
+_GIVES_UP_S, _AFRESH = 2.0, (0.5, 1.2)
 _TIMING_ERROR_S = 0.05
 _SPILL = 0.15
 # As shares of the target's width, from its centre.
@@ -56,6 +56,9 @@ class Steering:
         if self._now and (efforts := self._go_on(self._now, sights)):
             return efforts
         if self._now:
+            if self._now.stalled_s > _GIVES_UP_S:
+                # Contracting harder did not help, so the next try starts from another effort.
+                self._vigour[self._now.joint, self._now.direction] = self._random.uniform(*_AFRESH)
             self._last, self._now, self._relaxed_s = self._now, None, 0.0
         self._relaxed_s += TICK_S
         if self._relaxed_s >= self._habits.reaction_s / 2:
