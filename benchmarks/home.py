@@ -18,6 +18,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from msafe_runtime import lsl
+from msafe_trainer.simulation import Electrodes
 from support.day import Day
 from support.live import Rig
 
@@ -46,7 +47,7 @@ def peak_mb(day, work):
     done, sizes = threading.Event(), []
 
     def watch():
-        while not done.wait(0.2):
+        while not done.wait(0.1):
             day.phone.state()
             # A process may end while it is being read.
             with suppress(OSError):
@@ -78,9 +79,10 @@ def main():
     os.environ["GPIOZERO_PIN_FACTORY"] = "mock"
     with tempfile.TemporaryDirectory() as folder, (rig := Rig(Path(folder))).stack:
         day = Day(rig, "[button]\npin = 17\nbuzzer_pin = 27\n[usage]\nemg_s = 2.0")
-        day.wear.says("button: ready")
+        day.wear.says("the button is ready")
         print("in use:", peak_mb(day, lambda: (day.pick_up(), day.put_down())))
         print(f"processes: {len(family(day.wear.process.pid))}")
+        day.wearer.arm.put_on(Electrodes(shift_cm=3))
         print("while it recalibrates:", peak_mb(day, day.recalibrate))
         print("the recalibration's outcome:", day.wear.status().calibration.phase)
         day.pick_up()

@@ -18,7 +18,7 @@ def test_a_whole_day(rig, capsys):  # noqa: F811
 
     day.tap("lock")
     contract(day.wearer, {"grip": 0})
-    for module in ("run", "acquire", "page"):
+    for module in ("run", "acquire", "controls"):
         day.keeps_its_grip(lambda module=module: day.kill(module))
     phone.sees("Locked")
     day.tap("unlock")

@@ -1,15 +1,17 @@
 """The one exception that bad input raises, and help with its wording."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
-from pydantic import ValidationError
+if TYPE_CHECKING:
+    from pydantic import ValidationError
 
 
 class MsafeError(ValueError):
     """Input that msafe cannot use. The message names the cause and any remedy."""
 
 
-def explain(error: ValidationError, flags: Mapping[str, str] | None = None) -> str:
+def explain(error: "ValidationError", flags: Mapping[str, str] | None = None) -> str:
     """A validation error as one line: each field at fault and the rule that it breaks.
 
     flags: per field, the command-line option that sets it.

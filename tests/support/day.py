@@ -113,7 +113,7 @@ class Day:
             lambda: all(state_of(pid) == "S" for pid in wear.pids(module)[1:]),
             "the standby's imports",
         )
-        sign = {"run": "daemon: active", "acquire": "daemon: active", "page": "page: serving"}
+        sign = {"run": "daemon: active", "acquire": "daemon: active", "controls": "page: serving"}
         sign = sign.get(module, "the hand's process was killed")
         before = wear.log().count(sign)
         os.kill(wear.pids(module)[0], signal.SIGKILL)

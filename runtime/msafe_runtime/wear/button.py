@@ -1,20 +1,18 @@
 """The wearer's button and buzzer, on GPIO pins: press to lock or unlock, hold to recalibrate."""
 
-import argparse
 import logging
 import math
 import time
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from typing import Any
 
 from msafe_protocol.errors import MsafeError
 from msafe_protocol.wire import Status
 from msafe_runtime import platforms
-from msafe_runtime.daemon.logs import background_log
-from msafe_runtime.wear import link
-from msafe_runtime.wear.config import ButtonSettings, load_config
+from msafe_runtime.wear.config import ButtonSettings
+from msafe_runtime.wear.link import DaemonLink
 
 # Each beep's length in seconds, and how many there are.
 SOUNDS = {
@@ -25,14 +23,12 @@ SOUNDS = {
     "refused": (1.0, 1),
     "fault": (0.5, 2),
 }
-_LOOK_S, _DEBOUNCE_S, _GAP_S = 0.02, 0.05, 0.12
+_LOOK_S, _DEBOUNCE_S, _GAP_S, _RETRY_S = 0.02, 0.05, 0.12, 2.0
 # A press that is let go after this long was a hold that the wearer thought better of.
 _PRESS_SHARE = 0.5
 # A shorter fault passes in silence.
 _FAULT_S = 2.0
 _log = logging.getLogger(__name__)
-
-add_arguments = link.add_arguments
 
 
 def open_pins(settings: ButtonSettings, stack: ExitStack) -> tuple[Any, Any]:
@@ -58,7 +54,7 @@ def open_pins(settings: ButtonSettings, stack: ExitStack) -> tuple[Any, Any]:
 class Controls:
     """From the button's level and the daemon's status to requests and sounds."""
 
-    def __init__(self, daemon: link.DaemonLink, hold_s: float, play: Callable[[str], None]) -> None:
+    def __init__(self, daemon: DaemonLink, hold_s: float, play: Callable[[str], None]) -> None:
         self._daemon, self._hold_s, self._play = daemon, hold_s, play
         # As if it were down and dealt with, so that a button that is stuck at the start is ignored.
         self._level = self._down = self._spent = True
@@ -90,7 +86,7 @@ class Controls:
 
     def _ask(self, request: str) -> None:
         self._spent, reply = True, self._daemon.request(request)
-        _log.info("%s: %s", request, reply.message if reply else "no answer")
+        _log.info("the button asked to %s: %s", request, reply.message if reply else "no answer")
         if not (reply and reply.ok):
             self._play("refused")
 
@@ -119,26 +115,28 @@ def _is_new_cue(before: Status, status: Status) -> bool:
     return status.calibration.movement not in (None, before.calibration.movement)
 
 
-def serve(settings: ButtonSettings, daemon: link.DaemonLink, running: Callable[[], bool]) -> None:
-    with ExitStack() as stack:
-        button, buzzer = open_pins(settings, stack)
-
-        def play(sound: str) -> None:
-            if buzzer:
-                buzzer.beep(SOUNDS[sound][0], _GAP_S, SOUNDS[sound][1])
-
-        controls = Controls(daemon, settings.hold_s, play)
-        _log.info("ready")
-        while running():
-            controls.step(bool(button and button.is_pressed), platforms.monotonic())
-            time.sleep(_LOOK_S)
+def serve(settings: ButtonSettings, daemon: DaemonLink, running: Callable[[], bool]) -> None:
+    """While `running()`, whether or not the pins can be had at first."""
+    trouble = None
+    while running():
+        try:
+            with ExitStack() as stack:
+                _follow(*open_pins(settings, stack), settings.hold_s, daemon, running)
+        except MsafeError as error:
+            if str(error) != trouble:
+                _log.warning("%s. Trying again", trouble := str(error))
+            time.sleep(_RETRY_S)
 
 
-def run(arguments: argparse.Namespace) -> int:
-    if (settings := load_config(arguments.config).button) is None:
-        raise MsafeError("the config no longer has a [button]")
-    stops: list[bool] = []
-    platforms.on_stop(lambda: stops.append(True))
-    with background_log(), closing(link.DaemonLink.of(arguments)) as daemon:
-        serve(settings, daemon, lambda: not stops)
-    return 0
+def _follow(
+    button: Any, buzzer: Any, hold_s: float, daemon: DaemonLink, running: Callable[[], bool]
+) -> None:
+    def play(sound: str) -> None:
+        if buzzer:
+            buzzer.beep(SOUNDS[sound][0], _GAP_S, SOUNDS[sound][1])
+
+    controls = Controls(daemon, hold_s, play)
+    _log.info("the button is ready")
+    while running():
+        controls.step(bool(button and button.is_pressed), platforms.monotonic())
+        time.sleep(_LOOK_S)

@@ -1,11 +1,8 @@
 """How the page and the button reach the daemon."""
 
-import argparse
 import math
 import threading
 from contextlib import closing, suppress
-from pathlib import Path
-from typing import Self
 
 from msafe_protocol.client import Line
 from msafe_protocol.errors import MsafeError
@@ -19,12 +16,6 @@ _FRESH_S = 2.5
 _LOOK_S = 0.25
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("config", type=Path)
-    for name in ("publish", "remote", "--server-key", "--key"):
-        parser.add_argument(name)
-
-
 class DaemonLink:
     """A thread follows the published status, so that looking at it costs the daemon nothing."""
 
@@ -34,11 +25,6 @@ class DaemonLink:
         self._lock, self._closing = threading.Lock(), threading.Event()
         self._thread = threading.Thread(target=self._follow, args=(publish, keys), daemon=True)
         self._thread.start()
-
-    @classmethod
-    def of(cls, arguments: argparse.Namespace) -> Self:
-        keys = ClientKeys.load(arguments.server_key, arguments.key) if arguments.key else None
-        return cls(arguments.publish, arguments.remote, keys)
 
     @property
     def status(self) -> Status | None:

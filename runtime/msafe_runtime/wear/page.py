@@ -4,17 +4,14 @@ A paired phone sends its token in a header. There is no cookie, so another site'
 nothing. On loopback, where there is no token, the checks of Host and Origin keep other sites out.
 """
 
-import argparse
 import ipaddress
 import json
 import logging
 import math
 import os
 import socket
-import threading
 import time
 from collections.abc import Iterable
-from contextlib import closing
 from http import HTTPStatus
 from importlib.resources import files
 from typing import Any, Literal
@@ -25,9 +22,8 @@ from waitress.server import create_server
 
 from msafe_protocol.errors import MsafeError
 from msafe_runtime import platforms
-from msafe_runtime.daemon.logs import background_log
-from msafe_runtime.wear import link
-from msafe_runtime.wear.config import PageSettings, listen, load_config
+from msafe_runtime.wear.config import Config, PageSettings, listen
+from msafe_runtime.wear.link import DaemonLink
 from msafe_runtime.wear.pairing import Phones
 from msafe_runtime.wear.wording import Wording
 
@@ -54,10 +50,8 @@ _LIMITS: dict[str, Any] = {
 }
 # A weak network can deliver a tap long after the wearer has given up and grasped something else.
 _LATEST_S = 5.0
-_RETRY_S, _LOOK_S = 1.0, 0.2
+_RETRY_S = 1.0
 _log = logging.getLogger(__name__)
-
-add_arguments = link.add_arguments
 
 
 class _Refusal(Exception):
@@ -80,7 +74,7 @@ class _Pairing(BaseModel):
 
 
 class Page:
-    def __init__(self, settings: PageSettings, daemon: link.DaemonLink, phones: Phones) -> None:
+    def __init__(self, settings: PageSettings, daemon: DaemonLink, phones: Phones) -> None:
         self._daemon, self._wording = daemon, Wording(settings.electrodes)
         self._phones = phones if settings.address else None
         self._names = ["localhost", *settings.known_names]
@@ -159,10 +153,10 @@ def _body(request: WSGIEnvironment) -> bytes:
     return bytes(request["wsgi.input"].read(_MAX_BODY))
 
 
-def _await_address(settings: PageSettings, stops: list[bool]) -> socket.socket | None:
+def _await_address(settings: PageSettings) -> socket.socket:
     """A hotspot may come up long after the hand."""
     trouble = None
-    while not stops:
+    while True:
         try:
             return listen(settings.host, settings.port)
         except OSError as error:
@@ -170,22 +164,13 @@ def _await_address(settings: PageSettings, stops: list[bool]) -> socket.socket |
                 why, trouble = os.strerror(error.errno or 0), error.errno
                 _log.warning("cannot listen for %s: %s. Trying again", settings.url, why)
             time.sleep(_RETRY_S)
-    return None
 
 
-def run(arguments: argparse.Namespace) -> int:
-    config = load_config(arguments.config)
-    stops: list[bool] = []
-    platforms.on_stop(lambda: stops.append(True))
-    platforms.take_normal_priority()
+def serve(config: Config, daemon: DaemonLink) -> None:
+    """For as long as the process lasts."""
     # It warns of each request that has to wait, so a stranger could fill the log.
     logging.getLogger("waitress").setLevel(logging.ERROR)
-    with background_log(), closing(link.DaemonLink.of(arguments)) as daemon:
-        page = Page(config.page, daemon, Phones(config.data_dir))
-        if listener := _await_address(config.page, stops):
-            server = create_server(page, sockets=[listener], **_LIMITS)
-            _log.info("serving %s", config.page.url)
-            (thread := threading.Thread(target=server.run, daemon=True)).start()
-            while thread.is_alive() and not stops:
-                thread.join(_LOOK_S)
-    return 0 if stops else 1
+    page = Page(config.page, daemon, Phones(config.data_dir))
+    server = create_server(page, sockets=[_await_address(config.page)], **_LIMITS)
+    _log.info("serving %s", config.page.url)
+    server.run()

@@ -205,8 +205,8 @@ def _wearers_parts(config: Config, settings: Settings, keys: dict[str, Any]) -> 
     assert settings.remote
     words = [str(config.path), reach(settings.publish), reach(settings.remote)]
     words += [f"--{key.replace('_', '-')}={path}" for key, path in keys.items()]
-    wanted = {"page": config.page.enabled, "button": config.button}
-    return [Part(name, f"msafe_runtime.wear.{name}", words) for name in wanted if wanted[name]]
+    name = "page" if config.page.enabled else "button" if config.button else None
+    return [Part(name, "msafe_runtime.wear.controls", words)] if name else []
 
 
 def _notes(config: Config, settings: Settings) -> list[str]:

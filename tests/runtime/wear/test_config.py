@@ -34,7 +34,7 @@ def config(rig, monkeypatch):
 def test_version_1_opens_whole(rig, config):
     setup = set_up(Path(shutil.copy(HERE / "wear-v1.toml", rig.folder)))
     words, run = {p.name: " ".join(p.words) for p in setup.plan.parts}, setup.plan.run_folder
-    assert list(words) == ["page", "button", "daemon", "amplifier", "hand", "hand2"]
+    assert list(words) == ["page", "daemon", "amplifier", "hand", "hand2"]
     assert words["amplifier"] == (
         "serial --stream=EMG --rate=1000 --range -512 511 --channels=1-6 "
         "--labels=emg_1,emg_2,emg_3,emg_4,emg_5,emg_6 --wait -- -amplifier"
@@ -55,7 +55,7 @@ def test_every_commented_key_of_the_sample_is_a_setting(rig, config):
     sample, path = (HERE.parents[2] / "deploy/wear.toml").read_text(), rig.folder / "wear.toml"
     text = re.sub(r"^#(?=\S)", "", sample, flags=re.MULTILINE)
     path.write_text(text.replace("[hand]\nkind", '[hand]\nmap = "finger=index"\nkind'))
-    assert len(set_up(path).plan.parts) == 5
+    assert set_up(path).config.button.hold_s == 3
     path.write_text(sample)
     assert load_config(path).page.host == "127.0.0.1"
 

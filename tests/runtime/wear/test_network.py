@@ -76,7 +76,7 @@ def test_only_a_paired_phone_reaches_anything(rig, hotspot):
 
     assert open_ports() == []
     config.write_text(f'{text}\n[page]\naddress = "{HAND}"')
-    os.kill(wear.pids("page")[0], signal.SIGTERM)
+    os.kill(wear.pids("controls")[0], signal.SIGTERM)
     wear.says(f"page: serving http://{HAND}")
     assert open_ports() == [PORT]
 

@@ -11,7 +11,8 @@ from support.home import Phone, Wear, free_port, is_running
 from support.live import DEADLINE_S, until
 
 
-def test_parts_under_curve_reload_come_back_from_a_hang_and_end_with_the_supervisor(rig):
+def test_parts_wait_reload_come_back_from_a_hang_and_end_with_the_supervisor(rig, monkeypatch):
+    monkeypatch.setenv("GPIOZERO_PIN_FACTORY", "absent")
     for name in ("daemon", "lab"):
         assert main(["keygen", str(rig.folder / name)]) == 0
     config, phone = rig.folder / "wear.toml", Phone(port := free_port())
@@ -23,6 +24,7 @@ def test_parts_under_curve_reload_come_back_from_a_hang_and_end_with_the_supervi
         stream = {{name = "{rig.stream}", timeout_ms = 2000}}
         hand = {{kind = "serial", port = "hand", boot_s = 0}}
         page = {{port = {port}}}
+        button = {{pin = 17}}
     """
     config.write_text(text)
     rig.device()
@@ -33,6 +35,7 @@ def test_parts_under_curve_reload_come_back_from_a_hang_and_end_with_the_supervi
     wear.remote = Remote(rig.remote, keys, DEADLINE_S)
     until(lambda: re.search(rb"[1-9]", hand.received), wear.log)
     wear.says("page: cannot listen")
+    wear.says("cannot use the GPIO pins")
     other.close()
     phone.sees("Working")
     assert phone.tap("lock") == ""
@@ -41,11 +44,11 @@ def test_parts_under_curve_reload_come_back_from_a_hang_and_end_with_the_supervi
     wear.process.send_signal(signal.SIGHUP)
     boot = wear.status(lambda status: status.controls.speed_limits[1] == 1.5).boot
 
-    (page,), (daemon,) = wear.pids("page"), wear.pids("run")
+    (page,), (daemon,) = wear.pids("controls"), wear.pids("run")
     os.kill(daemon, signal.SIGSTOP)
     wear.says("the daemon's process hangs")
     assert wear.status(lambda status: status.boot != boot).locked
-    assert wear.pids("page") == [page]
+    assert wear.pids("controls") == [page]
 
     parts = wear.pids()
     assert len(parts) == 4

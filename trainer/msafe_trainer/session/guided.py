@@ -95,6 +95,7 @@ def main() -> None:
     unpacker.feed(content)
     job = unpacker.unpack()
     samples = np.frombuffer(content[unpacker.tell() :], np.float32).astype(float)
+    del content, unpacker
     sys.stdout.buffer.write(msgpack.packb(fit(job, samples.reshape(-1, len(job["channels"])))))
 
 
