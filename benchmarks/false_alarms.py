@@ -26,8 +26,13 @@ FORMATS = {
 }
 # How many neighbours a model might select, and among how many channels they are tried.
 GROUPS, MOST_GROUPED = (1, 2, 3, 4, 6), 16
-# This channel holds nothing but mains hum, so twice as much of it is rightly an alarm.
-TRUE_ALARMS = {"delsys/truncated_trigno_sample.csv × 2, trial 1: Mini sensor 10: EMG 10 railed"}
+# A file or its folder, and a channel, where an alarm is right.
+TRUE_ALARMS = {
+    # It holds nothing but mains hum, so twice as much of it is a fault.
+    ("truncated_trigno_sample.csv", "Mini sensor 10: EMG 10"),
+    # Their baselines jump at once, most by over 1.5 times the swing of their strongest contraction.
+    *(("array-s01-1", f"emg_{k}") for k in (24, 30, 35, 50, 51, 52, 55, 59)),
+}
 
 
 def alarms(conditioning, limits, emg):
@@ -63,14 +68,14 @@ def check(calibration, files, options):
     for path in files:
         for number, trial in enumerate(load_signals([path], ReadOptions(**options)).trials, 1):
             seconds += trial.emg.size / own.rate_hz
-            lines += [
-                f"{path.parent.name}/{path.name} × {gain}, trial {number}: "
-                f"{', '.join(own.channels[k] for k in channels)} {word}"
-                for gain in (1, 2)
-                for channels, word in alarms(
+            for gain in (1, 2):
+                for where, word in alarms(
                     conditioning, limits, centre + gain * (trial.emg - centre)
-                )
-            ]
+                ):
+                    named = ", ".join(own.channels[k] for k in where)
+                    right = {(part, named) for part in path.parts} & TRUE_ALARMS
+                    place = f"{path.parent.name}/{path.name} × {gain}, trial {number}"
+                    lines.append(f"{'true ' if right else 'FALSE'} {place}: {named} {word}")
     return seconds, lines
 
 
@@ -85,7 +90,7 @@ def main():
         seconds, found = zip(*pool.map(check, *zip(*jobs, strict=True)), strict=True)
     lines = [line for own in found for line in own]
     files = sum(len(job[1]) for job in jobs)
-    false = set(lines) - TRUE_ALARMS
+    false = [line for line in lines if line.startswith("FALSE")]
     total = f"{len(false)} false alarms in {files} files, {sum(seconds) / 3600:.1f} channel-hours"
     print(*lines, total, sep="\n")
     sys.exit(bool(false))

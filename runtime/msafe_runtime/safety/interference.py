@@ -39,7 +39,7 @@ SUSPECT_BUZZES, LASTING_BUZZES, BUZZES = 2, 4, 6
 # A buzz whose envelope is below FAINT, or near that of rest, moves nothing.
 FAINT, FAINT_AT_REST = 0.005, 0.7
 # Hum comes and goes with the arm's posture, so what repeats with the mains must be louder.
-MAINS_S, FAINT_HUM = (0.02, 0.05), 3.0
+MAINS_S, FAINT_HUM = (0.02, 0.05), 5.0
 
 
 class Interference:

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
+from itertools import groupby
 
 from msafe_protocol.limits import SensorLimits
 from msafe_protocol.wire import Health
@@ -26,7 +27,7 @@ class RawElectrode(Electrode):
 
     window: the newest samples, which are compared with those one of `periods` before.
     keep: the samples that this takes, 40 ms of them or less; `telling_steps` hold as many.
-    filled: so many equal samples, far from the centre, are a packet that was filled in.
+    filled: so many equal samples in a row, far from the centre, are a packet that was filled in.
     """
 
     def __init__(self, limits: SensorLimits, rate_hz: float, step_samples: int) -> None:
@@ -45,6 +46,7 @@ class RawElectrode(Electrode):
         self._centre = self._recent = self._before = self._leap = 0.0
         self._history: list[float] = []
         self._marked: Health | None = None
+        self._abrupt = False
 
     def step(self, samples: list[float]) -> None:
         if not math.isfinite(sum(samples)):
@@ -101,21 +103,41 @@ class RawElectrode(Electrode):
                 symptom = "too_strong"
             elif reach > strong / 4 and self._clipped():
                 symptom = "railed"
-            elif recent > 2.5 * self._background and self._repeats():
-                symptom, needs = "railed", self.repeats_steps
-                if recent < strong / 8 and self.symptom + 1 >= needs:
-                    # The filters cope with this much, once they have settled.
-                    self._background, self._doubt, symptom = recent, self.lasts_steps, None
+            elif recent > 2.5 * self._background:
+                # An offset that came at once repeats too. A baseline that wanders does no harm.
+                abrupt = self._leap and self._abrupt
+                if self._repeats(self._centre if abrupt else self._baseline()):
+                    symptom, needs = "railed", self.repeats_steps
+                    if self.symptom + 1 >= needs and self._excuse():
+                        symptom = None
         self._conclude(symptom, lasted, needs)
         if self._leap:
             self._weigh_leap(symptom)
 
+    def _baseline(self) -> float:
+        period = self.periods[0][0]
+        return sum(self._history[-period:]) / period
+
+    def _excuse(self) -> bool:
+        """The filters cope with some offset, and a little hum. The hand waits until they do."""
+        baseline = self._baseline()
+        if abs(baseline - self._centre) < 1.5 * self._strong and not self._repeats(baseline):
+            self._centre, self._recent, self._leap = baseline, self._background, 0.0
+            self._doubt = 2 * self.lasts_steps
+        elif self._recent < self._strong / 8:
+            self._background, self._doubt = self._recent, self.lasts_steps
+        else:
+            return False
+        return True
+
     def _note_leap(self, reach: float, farthest: float) -> None:
         if not self._leap:
             self._doubt, self._marked = max(self._doubt, self.telling_steps), None
+            self._abrupt = reach > 8 * self._before
         self._leap = max(self._leap, reach)
         far = reach > max(self._strong / 10, 8 * self._before)
-        if far and self._history[-2 * self.window :].count(farthest) >= self.filled:
+        runs = groupby(self._history[-2 * self.window :])
+        if far and any(value == farthest and len([*run]) >= self.filled for value, run in runs):
             self.fail("flat" if not farthest or self._bottom < farthest < self._top else "railed")
 
     def _weigh_leap(self, symptom: Health | None) -> None:
@@ -150,18 +172,18 @@ class RawElectrode(Electrode):
         on_rails = bisect_right(ranked, ranked[0]) + len(ranked) - bisect_left(ranked, ranked[-1])
         return on_rails > len(ranked) * (1 + self._limits.clipped) / 2
 
-    def _repeats(self) -> bool:
+    def _repeats(self, centre: float) -> bool:
         history, window = self._history, self.window
         if len(history) < self.keep:
             return False
         newest = history[-window:]
-        size = math.dist(newest, [self._centre] * window)
+        size = math.dist(newest, [centre] * window)
         limit = size * (STILL_REPEATS if self.symptom else REPEATS)
         for delay, near, far in self.periods:
             earlier = history[-window - delay : -delay]
             if far:
                 pairs = zip(earlier, history[-window - delay - 1 :], strict=False)
-                offset = (1 - near - far) * self._centre
+                offset = (1 - near - far) * centre
                 earlier = [near * a + far * b + offset for a, b in pairs]
             if math.dist(newest, earlier) < limit:
                 return True

@@ -77,6 +77,8 @@ def test_a_fault_is_named_within_half_a_second_and_stands(conditioning, spoil, v
         (RAW, lambda x: 2048 + 3.5 * (x - 2048)),
         (RAW, lambda x: 2048 + (x - 2048) / 5),
         (RAW, lambda x: x + 30_000),
+        (RAW, lambda x: x + 1500 * np.sin(np.arange(len(x))[:, None] / 150)),
+        (RAW, lambda x: 1500 + (x - 2048) / 5 + 1200 * (np.arange(len(x))[:, None] > 2600)),
         (RAW, lambda x: np.clip(2048 + 3 * (x - 2048), 0, 4095)),
         (ENVELOPE, lambda x: 3.5 * x),
         (ENVELOPE, lambda x: x / 5),

@@ -24,6 +24,12 @@ static int count_of(float value, const float *end, int count) {
     return found;
 }
 
+static bool has_run_of(float value, const float *end, int count) {
+    int run = 0;
+    for (const float *x = end - count; x < end && run < FILLED; x++) run = *x == value ? run + 1 : 0;
+    return run >= FILLED;
+}
+
 static inline int at_most_held(const msafe_electrode *e, int32_t count) {
     return (int)(count < e->held ? count : e->held);
 }
@@ -38,10 +44,11 @@ static void note_leap(msafe_electrode *e, int sensor, const float *end, float re
     if (!e->leap) {
         e->doubt = longer(e->doubt, TELLING_STEPS);
         e->marked = MSAFE_OK;
+        e->abrupt = reach > 8 * e->before;
     }
     e->leap = greater(e->leap, reach);
     const bool far = reach > greater(STRONG[sensor] / 10, 8 * e->before);
-    if (far && count_of(peak, end, at_most_held(e, 2 * NEWEST)) >= FILLED) {
+    if (far && has_run_of(peak, end, at_most_held(e, 2 * NEWEST))) {
         fail(e, peak && outside(sensor, peak, peak) ? MSAFE_RAILED : MSAFE_FLAT);
     }
 }
@@ -82,9 +89,9 @@ static bool clipped(const msafe_electrode *e, int sensor, const float *end) {
 }
 
 /* Whether the newest samples are those of one mains period before. */
-static bool repeats(const msafe_electrode *e, const float *end) {
+static bool repeats(const msafe_electrode *e, const float *end, float centre) {
     if (e->held < KEPT) return false;
-    const float centre = e->centre, share = e->symptom ? STILL_REPEATS : REPEATS;
+    const float share = e->symptom ? STILL_REPEATS : REPEATS;
     for (int mains = 0; mains < MAINS; mains++) {
         const int delay = MAINS_DELAY[mains];
         const float near = MAINS_WEIGHTS[mains][0], far = MAINS_WEIGHTS[mains][1];
@@ -98,6 +105,29 @@ static bool repeats(const msafe_electrode *e, const float *end) {
         if (left < share * share * size) return true;
     }
     return false;
+}
+
+static float baseline_of(const float *end) {
+    float sum = 0.0f;
+    for (const float *x = end - MAINS_DELAY[0]; x < end; x++) sum += *x - end[-1];
+    return end[-1] + sum / (float)MAINS_DELAY[0];
+}
+
+/* The filters cope with some offset, and a little hum. The hand waits until they do. */
+static bool excuse(msafe_electrode *e, int sensor, const float *end) {
+    const float baseline = baseline_of(end);
+    if (fabsf(baseline - e->centre) < 1.5f * STRONG[sensor] && !repeats(e, end, baseline)) {
+        e->centre = baseline;
+        e->recent = e->background;
+        e->leap = 0.0f;
+        e->doubt = 2 * LASTS_STEPS;
+    } else if (e->recent < STRONG[sensor] / 8) {
+        e->background = e->recent;
+        e->doubt = LASTS_STEPS;
+    } else {
+        return false;
+    }
+    return true;
 }
 
 static void judge(msafe_electrode *e, int sensor, const float *end, extremes step, float reach) {
@@ -115,14 +145,11 @@ static void judge(msafe_electrode *e, int sensor, const float *end, extremes ste
             symptom = MSAFE_TOO_STRONG;
         } else if (reach > strong / 4 && clipped(e, sensor, end)) {
             symptom = MSAFE_RAILED;
-        } else if (e->recent > 2.5f * e->background && repeats(e, end)) {
-            symptom = MSAFE_RAILED;
-            needs = REPEATS_STEPS;
-            if (e->recent < strong / 8 && e->symptom >= needs - 1) {
-                /* The filters cope with this much, once they have settled. */
-                e->background = e->recent;
-                e->doubt = LASTS_STEPS;
-                symptom = MSAFE_OK;
+        } else if (e->recent > 2.5f * e->background) {
+            /* An offset that came at once repeats too. A baseline that wanders does no harm. */
+            if (repeats(e, end, e->leap && e->abrupt ? e->centre : baseline_of(end))) {
+                needs = REPEATS_STEPS;
+                if (e->symptom < needs - 1 || !excuse(e, sensor, end)) symptom = MSAFE_RAILED;
             }
         }
     }

@@ -32,6 +32,7 @@ typedef struct {
     float centre, recent, background;
     int32_t held;   /* How many of the kept samples follow on from each other. */
     uint8_t marked; /* The symptom that came with the leap. */
+    bool abrupt;    /* Whether the leap came all at once. */
 #else
     float level, rough, grain, finest;
     bool square; /* Whether the leap was too abrupt for a muscle. */
