@@ -2,7 +2,8 @@
 
 from argparse import ArgumentParser
 from contextlib import ExitStack, nullcontext
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 from unittest.mock import patch
 
 from msafe_protocol import Command
@@ -18,10 +19,25 @@ def _arguments(kind, *options):
     return parser.parse_args(["--port=hand", *options])
 
 
+class _GripInMemory(ability_state.GripFile):
+    def __init__(self, disk, *_):
+        super().__init__(Path(__file__, "absent"))
+        self._disk = disk
+
+    def load(self):
+        self._noted = None
+        return ability_state.Grip.model_validate(self._disk) if self._disk else None
+
+    def _store(self, fields):
+        self._disk.update(fields)
+        return True
+
+
 class Bridge(ExitStack):
     """It is the bridge's serial port too. `plugged` says whether that works.
 
     driver: the bridge's `Hand`. position: its newest feedback.
+    disk: the fields of its state file.
     stored: whether its state goes to a real file, whose thread would make a run depend on timing.
     """
 
@@ -30,10 +46,11 @@ class Bridge(ExitStack):
 
     def __init__(self, pose, *options, stored=False):
         super().__init__()
-        self._grip = None
+        self.disk = {}
         ability, following, ports, _ = self.MODULES
         if not stored:
-            self.enter_context(patch.object(ability, "_open_state", lambda *_: self, create=True))
+            opener = partial(_GripInMemory, self.disk)
+            self.enter_context(patch.object(ability, "_open_state", opener, create=True))
         self.hand, self._options = HandModel(pose), options
         self.now, self.plugged, self.position, self._received = 0.0, True, None, b""
         for module in (ability, following):
@@ -47,12 +64,6 @@ class Bridge(ExitStack):
         checks = [driver.check_grasps] if getattr(driver, "takes_grasps", False) else []
         self.rules = rules.Rules(driver.joints, self.now, *checks)
         self._link = following._Link(driver, wait=True)
-
-    def load(self):
-        return self._grip and ability_state.Grip.model_validate(self._grip)
-
-    def note(self, motors, grasp, _):
-        self._grip = ability_state.describe(motors, grasp)
 
     def _check(self):
         if not self.plugged:

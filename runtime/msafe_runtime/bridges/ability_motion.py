@@ -11,7 +11,7 @@ from msafe_runtime.bridges.ability_state import Grip
 from msafe_runtime.bridges.motor import Motor
 from msafe_runtime.bridges.rules import GRIP, Order
 
-# A finger this near to where an earlier bridge left it is still on its object.
+# A finger that has opened no further than this since an earlier bridge is still on its object.
 _UNMOVED_DEG = 3.0
 
 
@@ -50,7 +50,7 @@ class Motion:
         targets = self.targets
         pressing = {MOTORS.index(name): push for name, push in grip.motors.items()} if grip else {}
         for k, push in pressing.items():
-            if abs(angles[k] - push.angle) <= _UNMOVED_DEG:
+            if push.angle - _UNMOVED_DEG <= angles[k] < push.target:
                 self.motors[k].resume(push.target, push.goal)
         resumed = self.targets
         clearance.restrain(targets, resumed, angles)

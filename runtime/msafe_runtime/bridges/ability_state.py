@@ -16,10 +16,10 @@ from pydantic import BaseModel, Field, ValidationError
 from msafe_protocol.atomic import write_atomically
 from msafe_protocol.errors import MsafeError
 from msafe_runtime.bridges.ability_frames import MOTORS
-from msafe_runtime.bridges.motor import Motor
+from msafe_runtime.bridges.motor import ARRIVED_DEG, Motor
 from msafe_runtime.platforms import runtime_folder
 
-_MAX_AGE_S, _REFRESH_S = 60.0, 10.0
+_MAX_AGE_S, _REFRESH_S, _PERIOD_S = 60.0, 10.0, 0.05
 _MAX_BYTES = 4096
 _Angle = Annotated[float, Field(ge=-130, le=130)]
 _log = logging.getLogger(__name__)
@@ -34,22 +34,12 @@ class Push(BaseModel, frozen=True):
 
 
 class Grip(BaseModel, frozen=True):
-    """motors: those that press on something. grasp: the shape's name."""
+    """motors: those that are behind their targets. grasp: the shape's name."""
 
     format: Literal["msafe-grip"]
     version: Literal[1]
     grasp: str | None
     motors: dict[Literal["index", "middle", "ring", "little", "thumb"], Push]
-
-
-def describe(motors: Sequence[Motor], grasp: str | None) -> dict[str, object]:
-    """The fields of a `Grip`. The rotator has backed off, so it has no push to restore."""
-    pushes = {
-        MOTORS[k]: {"angle": motor.angle, "target": motor.target, "goal": motor.goal}
-        for k, motor in enumerate(motors[:-1])
-        if motor.pressing
-    }
-    return {"format": "msafe-grip", "version": 1, "grasp": grasp, "motors": pushes}
 
 
 def default_path(port: str) -> Path:
@@ -65,7 +55,7 @@ class GripFile:
         self._path, self._writer = path, ThreadPoolExecutor(1)
         self._writing: Future[None] | None = None
         self._noted: object = [], None
-        self._refresh_at, self._complained = math.inf, False
+        self._note_at, self._refresh_at, self._complained = -math.inf, math.inf, False
         if path.exists() and self._read() is None:
             raise MsafeError(f"{path} is not a bridge's state file. Delete it, or change --state")
 
@@ -90,15 +80,30 @@ class GripFile:
         return grip
 
     def note(self, motors: Sequence[Motor], grasp: str | None, now: float) -> None:
-        pressing = [(k, motor) for k, motor in enumerate(motors[:-1]) if motor.pressing]
-        # Coarse, so that a wavering effort does not rewrite the file at every order.
-        key = [(k, m.angle // 2, m.target // 1, m.goal // 10) for k, m in pressing], grasp
+        """A finger behind its target may prove to be blocked. The rotator only backs off."""
+        if now < self._note_at:
+            return
+        behind = {
+            name: motor
+            for name, motor in zip(MOTORS[:-1], motors, strict=False)
+            if motor.target - motor.angle > ARRIVED_DEG
+        }
+        # Coarse, so that a wavering effort does not rewrite the file all the time.
+        key = [(k, m.angle // 2, m.target // 0.5, m.goal // 10) for k, m in behind.items()], grasp
         if key == self._noted and now < self._refresh_at:
             return
-        if self._writing is None or self._writing.done():
-            self._noted, self._refresh_at = key, now + _REFRESH_S if pressing else math.inf
-            content = json.dumps(describe(motors, grasp)).encode()
-            self._writing = self._writer.submit(self._write, content)
+        pushes = {
+            k: {"angle": m.angle, "target": m.target, "goal": m.goal} for k, m in behind.items()
+        }
+        if self._store({"format": "msafe-grip", "version": 1, "grasp": grasp, "motors": pushes}):
+            self._noted, self._note_at = key, now + _PERIOD_S
+            self._refresh_at = now + _REFRESH_S if behind else math.inf
+
+    def _store(self, fields: dict[str, object]) -> bool:
+        if self._writing and not self._writing.done():
+            return False
+        self._writing = self._writer.submit(self._write, json.dumps(fields).encode())
+        return True
 
     def _write(self, content: bytes) -> None:
         try:

@@ -65,7 +65,7 @@ def test_doubt_between_grasps_costs_no_closure(start):
 def restart(bridge, forget):
     bridge.wait(bridge.now + 1)
     if forget:
-        bridge.load = lambda: None
+        bridge.disk.clear()
     bridge.restart()
     bridge.rules.hear_status(SimpleNamespace(grasps=list(SHAPES)))
 
