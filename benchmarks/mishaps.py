@@ -63,10 +63,7 @@ def against_the_release(sequences):
         def __init__(self, script, bridge):
             super().__init__(script, bridge, controller.Controller)
 
-        def _goals(self):
-            return None
-
-        def _feed_back(self, position, _):
+        def _feed_back(self, position):
             self.controller.feed_back(position, world.EPOCH + self._now)
 
     mishaps = tuple(name for name in holding.ALL if name != "lock")

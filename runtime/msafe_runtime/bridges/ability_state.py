@@ -88,8 +88,8 @@ class GripFile:
             for name, motor in zip(MOTORS[:-1], motors, strict=False)
             if motor.target - motor.angle > ARRIVED_DEG
         }
-        # Coarse, so that a wavering effort does not rewrite the file all the time.
-        key = [(k, m.angle // 2, m.target // 0.5, m.goal // 10) for k, m in behind.items()], grasp
+        # Rounded, so that a steady grip does not rewrite the file.
+        key = [(k, m.angle // 2, m.target // 0.1, m.goal // 10) for k, m in behind.items()], grasp
         if key == self._noted and now < self._refresh_at:
             return
         pushes = {

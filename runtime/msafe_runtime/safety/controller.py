@@ -222,6 +222,10 @@ class Controller:
             self._fade += 1 / (_UNLOCK_S * rate_hz)
             decoded = [min(self._fade, 1.0) * velocity for velocity in decoded]
         self.requests.grasp, doubted = law.grasp, link.monitor.doubted
+        if doubted and (hand := self.feedback.hand(now)):
+            # The bridge ignores this motion, but the plan would make it up once the doubt is over.
+            holding = hand.holding
+            decoded = [0.0 if j in holding else v for j, v in zip(joints, decoded, strict=True)]
         if self._real_time:
             return self._output(joints.follow(decoded, rate_hz, link.pacing, now, doubted), now)
         return self._output(joints.integrate(decoded, rate_hz, now, doubted), now, timed=False)

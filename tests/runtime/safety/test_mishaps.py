@@ -48,6 +48,17 @@ def test_rare_mixes_with_an_object(seed):
 
 
 @pytest.mark.parametrize(
+    ("seed", "law"),
+    [
+        pytest.param(100086, "return", id="a bridge that dies as it squeezes a soft object"),
+        pytest.param(100799, "velocity", id="a surge within one burst of samples"),
+    ],
+)
+def test_rare_mixes_that_fresh_seeds_found(seed, law):
+    assert not holding.broken(holding.play(seed, law))
+
+
+@pytest.mark.parametrize(
     ("figure", "hold"),
     [
         ("share of the push lost", lambda motor: setattr(motor, "target", motor.angle)),

@@ -79,11 +79,11 @@ class HoldingWorld(World):
         self.worst = dict.fromkeys(LIMITS, 0.0)
         self._grip = self._halted = self._report = None
         self._bridge_dead = self._locked = False
-        self._most_closed = 0.0
+        self._most_closed = self._status_at = 0.0
 
     def _before_step(self):
         if self._report and self._script.feedback:
-            self._feed_back(*self._report)
+            self._feed_back(self._report)
         self._report = None
         if self._locked != (locked := self._during("lock")):
             self._locked = locked
@@ -93,14 +93,15 @@ class HoldingWorld(World):
         super()._restart()
         self._locked = False
 
-    def _feed_back(self, position, goal):
-        self.controller.feed_back(position, EPOCH + self._now, None, goal)
+    def _feed_back(self, position):
+        driver, now = self._bridge.driver, self._now
+        # The status is costly to make, and it changes slowly.
+        if now >= self._status_at:
+            self._status, self._status_at = driver.status(), now + 0.1
+        self.controller.feed_back(position, EPOCH + now, self._status, driver.goals())
 
     def _request(self, name):
         self.controller.request(Request(request=name), EPOCH + self._now)
-
-    def _goals(self):
-        return self._bridge.driver.goals()
 
     def _move(self, outputs):
         bridge, now = self._bridge, self._now
@@ -112,8 +113,7 @@ class HoldingWorld(World):
             if self._bridge_dead:
                 self._bridge_dead = False
                 bridge.restart()
-            if position := bridge.step(now, outputs[-1] if outputs else None):
-                self._report = position, self._goals()
+            self._report = bridge.step(now, outputs[-1] if outputs else None)
         self._judge(bridge.rules.expires_at <= now or self._locked or not self._is_active())
 
     def _judge(self, stopped):
