@@ -39,7 +39,7 @@ def month(path, control):
             days.append([accuracy(each, later) for each in (first, model, result.model)])
         model = result.model
     figures = (f"{mean:.2f}" for mean in np.mean(days, axis=0))
-    print_row(path.parent.name, control, *figures, f"{sum(agreed)} of {len(agreed)}", refused)
+    print_row(path.parent.name, control, *figures, f"{sum(agreed)} of {len(agreed)}", str(refused))
 
 
 def year(control, days):
@@ -60,7 +60,14 @@ def year(control, days):
         if day in (*SHOWN_DAYS, days):
             mornings = [accuracy(model, worn_on(1000 * day + k, [1.0])) for k in range(4)]
             sizes = (f"{len(encode_model(m)) / 1000:.0f} kB" for m in (model, strip_history(model)))
-            print_row(control, day, *sizes, f"{cpu_s:.1f} s", f"{np.mean(mornings):.2f}", refused)
+            print_row(
+                control,
+                str(day),
+                *sizes,
+                f"{cpu_s:.1f} s",
+                f"{np.mean(mornings):.2f}",
+                str(refused),
+            )
 
 
 def main():
