@@ -6,6 +6,9 @@ to see whether a rise passes, if either of these holds:
 - it lifts the quietest electrode out of proportion, during a contraction that goes on as it was;
 - it is much more like an even rise than like any pattern that the model was taught.
 
+Any other rise of all electrodes during a steady contraction may be more effort. That never means
+letting go, so while it may yet pass, no joint turns back toward rest.
+
 Levels are envelopes in their sensors' scales, where 1 is a strong contraction.
 """
 
@@ -16,6 +19,7 @@ import numpy as np
 
 from msafe_protocol.model import Model
 from msafe_runtime.law.pattern import unpacked
+from msafe_runtime.safety.shaping import AT_REST
 
 # The time constants of the level, which raw EMG needs longer, and of the baseline that it leaves.
 LEVEL_S, RAW_LEVEL_S, BASELINE_S = 0.02, 0.05, 0.3
@@ -23,6 +27,8 @@ LEVEL_S, RAW_LEVEL_S, BASELINE_S = 0.02, 0.05, 0.3
 BASELINE_EVERY = 4
 # The quietest electrode must rise by this much.
 RISE, RAW_RISE = 0.03, 0.04
+# An envelope is smooth enough to show a rise on every electrode. Without that, it takes this much.
+LONE_RISE = 0.1
 # A contraction has this root mean square. It is steady once it has stopped growing for so long.
 CONTRACTED, STEADY_S = 0.13, 0.3
 # Shares of the baseline: a contraction that is growing, one that is let go, and one that is over.
@@ -51,9 +57,9 @@ class CoContraction:
 
     def __init__(self, model: Model, step_rate_hz: float) -> None:
         scales = [sensor.scale for sensor in model.sensors]
-        self._scales = list(enumerate(scales))
+        self._scales, self._rests = list(enumerate(scales)), [j.rest for j in model.joints]
         raw, slow_hz = model.conditioning.kind == "raw", step_rate_hz / BASELINE_EVERY
-        self.least_rise = RAW_RISE if raw else RISE
+        self.least_rise, self.lone_rise = (RAW_RISE, RAW_RISE) if raw else (RISE, LONE_RISE)
         self.level_share = -math.expm1(-1 / ((RAW_LEVEL_S if raw else LEVEL_S) * step_rate_hz))
         self.baseline_share = -math.expm1(-1 / (BASELINE_S * slow_hz))
         self.steady_turns, self._notice_turns = (round(s * slow_hz) for s in (STEADY_S, _NOTICE_S))
@@ -72,10 +78,10 @@ class CoContraction:
         self._usual: list[float] = []
         self._steady = self._waited = self._tail = self._turn = self.noticed = 0
         self._quietest = self._peak = 0.0
-        self._lifted = self.holding = self.lasting = False
+        self._lifted = self._suspect = self._kept_back = self.holding = self.lasting = False
 
     def restrain(
-        self, envelope: list[float], velocity: list[float], lost: int | None
+        self, envelope: list[float], position: list[float], velocity: list[float], lost: int | None
     ) -> list[float]:
         """One control step: the law's velocities, or less. lost: a sensor that does not count."""
         levels, share = self._levels, self.level_share
@@ -90,21 +96,29 @@ class CoContraction:
             self._start_from(levels)
             self._usual = [0.0] * len(velocity)
         rise = min(levels) - self._quietest
+        if rise > self.least_rise and not (self._waited and self._suspect):
+            self._consider(rise)
         if self._waited:
             self._wait(rise)
-        elif rise > self.least_rise:
-            self._consider(rise)
-        self.lasting = 2 * self._waited > self.tail_steps
-        if self._waited or self._tail:
-            self.holding = True
-            self._tail = max(self._tail - 1, 0)
-            pairs = zip(velocity, self._usual, strict=True)
-            return [min(max(v, min(usual, 0.0)), max(usual, 0.0)) for v, usual in pairs]
-        self.holding = False
+        elif self._tail:
+            self._tail = 0 if self._let_go() else self._tail - 1
+        waiting = self._waited > 0 or self._tail > 0
+        self.holding = waiting and self._suspect
+        self.lasting = self._suspect and 2 * self._waited > self.tail_steps
+        if waiting:
+            return list(map(self._allowed, velocity, self._usual, map(sub, position, self._rests)))
         self._turn += 1
         if self._turn == BASELINE_EVERY:
             self._follow(velocity)
         return velocity
+
+    def _allowed(self, velocity: float, usual: float, from_rest: float) -> float:
+        going_on = velocity * usual > 0 and abs(usual) > AT_REST
+        if not self._suspect and (going_on or velocity * from_rest >= 0):
+            return velocity
+        allowed = min(max(velocity, min(usual, 0.0)), max(usual, 0.0))
+        self._kept_back |= abs(velocity - allowed) > 4 * AT_REST
+        return allowed
 
     def _start_from(self, levels: list[float]) -> None:
         self._baseline, self._quietest = levels.copy(), min(levels)
@@ -139,6 +153,9 @@ class CoContraction:
             return 1.0, 1.0
         power, along = sum(map(mul, rises, rises)), self.shapes.dot(rises).tolist()
         taught = 1 - max(along[2:]) ** 2 / power if len(along) > 2 else UNTAUGHT
+        if (held := sum(map(mul, self._baseline, self._baseline))) > self.contracted_power:
+            # More effort in the present contraction is as good as taught.
+            taught = min(taught, 1 - sum(map(mul, rises, self._baseline)) ** 2 / held / power)
         return 1 - max(along[:2]) ** 2 / power, taught
 
     def _let_go(self) -> bool:
@@ -149,22 +166,28 @@ class CoContraction:
 
     def _consider(self, rise: float) -> None:
         levels, was = self._levels, max(self._baseline)
-        self._lifted = (
-            self._steady > self.steady_turns
-            and (min(levels) + FLOOR) * was
-            > OUT_OF_PROPORTION * (self._quietest + FLOOR) * max(*levels, was)
-            and not self._let_go()
-        )
+        steady = self._steady > self.steady_turns and not self._let_go()
+        together = min(map(sub, levels, self._baseline)) > self.least_rise
+        if not (together or rise > self.lone_rise):
+            return
+        grown = (min(levels) + FLOOR) * was
+        lifted = steady and grown > OUT_OF_PROPORTION * (self._quietest + FLOOR) * max(*levels, was)
         even, taught = self._unexplained()
-        if self._lifted or even < min(UNEVEN, MARGIN * taught):
-            self._waited, self._peak = 1, rise
+        if lifted or even < min(UNEVEN, MARGIN * taught):
+            self._lifted, self._suspect = lifted, True
+        elif self._waited or not (steady and together):
+            return
+        else:
+            self._lifted, self._suspect = False, self._suspect and self._tail > 0
+        if not self._waited:
+            self._waited, self._peak, self._kept_back = 1, rise, False
 
     def _wait(self, rise: float) -> None:
         self._waited += 1
         self._peak = max(self._peak, rise)
         even, taught = self._unexplained()
         if rise < PASSED * self._peak:
-            if 2 * self._waited > self.tail_steps:
+            if (self._suspect or self._kept_back) and 2 * self._waited > self.tail_steps:
                 self.noticed = self._notice_turns
             self._tail, self._waited = min(self._waited, self.tail_steps), 0
         elif even < (UNEVEN / 2 if self._lifted else min(UNEVEN, CLEAR_MARGIN * taught)):
@@ -172,7 +195,12 @@ class CoContraction:
             if self._waited > self.tail_steps:
                 self._waited, self.noticed = self.tail_steps, self._notice_turns
         else:
-            meant = self._waited > self.brief_steps or (not self._lifted and even > taught)
+            if not self._lifted and even > taught and rise > LASTING * self._peak:
+                # It is a taught movement after all, or more effort.
+                self._suspect = False
+            meant = self._waited > self.brief_steps or not (
+                self._suspect or self._steady > self.steady_turns
+            )
             over = self._waited > 2 * self.brief_steps or self._let_go()
             if over or (meant and rise > LASTING * self._peak):
                 self._start_from(self._levels)

@@ -137,7 +137,9 @@ class Link:
     def decode(self, row: Floats, position: list[float]) -> list[float]:
         """The law's velocities for the step just given, unless an artefact holds them back."""
         without = self._sparing.without if self._sparing else None
-        velocity = self.cocontraction.restrain(self._envelope, self._step(row, position), without)
+        velocity = self.cocontraction.restrain(
+            self._envelope, position, self._step(row, position), without
+        )
         monitor = self.monitor
         if monitor.detector:
             monitor.detector.quietest = self.cocontraction.lasting

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from msafe_runtime.safety import faults
+from msafe_runtime.safety.cocontraction import CoContraction
 from msafe_trainer.simulation import simulate_contractions
 from support import artefacts
 from support.bench import Bench, states, trace
@@ -89,6 +90,17 @@ def test_a_cough_does_not_open_a_steady_grip_and_is_told_of(wearer):
         assert position[0] - position.min() < 0.05
         assert said == {faults.ACTIVE, faults.COCONTRACTION}
         assert any(output.doubt for output in outputs)
+
+
+def test_a_rise_that_looks_like_more_effort_turns_no_joint_back_toward_rest():
+    model = model_of(Wearer("envelope", 100, pattern=True))
+    check, held = CoContraction(model, 100), np.array([0.6, 0.5, 0.4])
+    held *= [sensor.scale for sensor in model.sensors]
+    for _ in range(100):
+        check.restrain(held.tolist(), [0.9], [0.0], None)
+    allowed = [check.restrain((1.3 * held).tolist(), [0.9], [v], None) for v in [-1, 1] * 40]
+    assert allowed[4:8] == [[0], [1]] * 2
+    assert allowed[-2:] == [[-1], [1]]
 
 
 def test_a_buzz_is_found_under_a_strong_contraction():

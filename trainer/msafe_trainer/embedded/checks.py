@@ -79,6 +79,7 @@ def cocontraction_constants(model: Model, step_rate_hz: float) -> Named:
     return named_in(cocontraction, margins) | {
         "RISE_FLOOR": cocontraction.FLOOR,
         "LEAST_RISE": check.least_rise,
+        "LONE_RISE": check.lone_rise,
         "LEVEL_SHARE": check.level_share,
         "BASELINE_SHARE": check.baseline_share,
         "CONTRACTED_POWER": check.contracted_power,

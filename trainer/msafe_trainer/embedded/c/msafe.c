@@ -90,7 +90,8 @@ static int32_t check(msafe_state *state, float *envelope) {
         for (int i = 0; i < OLDER_SAMPLES; i++) kept[i] = kept[i + MSAFE_STEP_SAMPLES];
     }
 #if MSAFE_RAW
-    interference_step(&state->interference, envelope, 2 * state->cocontraction.waited > TAIL_STEPS);
+    const msafe_cocontraction *c = &state->cocontraction;
+    interference_step(&state->interference, envelope, c->suspect && 2 * c->waited > TAIL_STEPS);
 #endif
     return doubted;
 }
@@ -101,7 +102,7 @@ static void decode(msafe_state *state, float *columns, int32_t doubted) {
     for (int sensor = 0; sensor < MSAFE_SENSORS; sensor++) envelope[sensor] = columns[sensor];
     for (int j = 0; j < MSAFE_JOINTS; j++) position[j] = state->joints[j].position;
     law_step(&state->law, columns, state->lost, position, velocity);
-    restrain(&state->cocontraction, envelope, state->lost, velocity);
+    restrain(&state->cocontraction, envelope, state->lost, position, velocity);
     for (int j = 0; j < MSAFE_JOINTS; j++) {
 #if MSAFE_RAW
         if (state->interference.suspected) velocity[j] = 0.0f;

@@ -2,7 +2,8 @@
  *
  * The hand waits to see whether a rise passes, if it lifts the quietest electrode out of proportion
  * during a steady contraction, or is much more like an even rise than like any taught pattern.
- * Meanwhile a joint may only go on as it was going.
+ * Meanwhile a joint may only go on as it was going. Any other rise of all electrodes during a
+ * steady contraction may be more effort, and only keeps the joints from turning back toward rest.
  */
 
 typedef struct {
@@ -52,8 +53,14 @@ static unexplained unexplained_of(const msafe_cocontraction *c) {
         along[shape > 1] = greater(dot(SHAPES[shape], rises, MSAFE_SENSORS), along[shape > 1]);
     }
     const float power = dot(rises, rises, MSAFE_SENSORS);
-    return (unexplained){1.0f - along[0] * along[0] / power,
-                         SHAPE_COUNT > 2 ? 1.0f - along[1] * along[1] / power : UNTAUGHT};
+    const float held = dot(c->baseline, c->baseline, MSAFE_SENSORS);
+    float taught = SHAPE_COUNT > 2 ? 1.0f - along[1] * along[1] / power : UNTAUGHT;
+    if (held > CONTRACTED_POWER) {
+        /* More effort in the present contraction is as good as taught. */
+        const float more = dot(rises, c->baseline, MSAFE_SENSORS);
+        taught = lesser(taught, 1.0f - more * more / held / power);
+    }
+    return (unexplained){1.0f - along[0] * along[0] / power, taught};
 }
 
 static bool let_go(const msafe_cocontraction *c) {
@@ -61,17 +68,29 @@ static bool let_go(const msafe_cocontraction *c) {
     return power > CONTRACTED_POWER && dot(c->levels, c->baseline, MSAFE_SENSORS) < LET_GO * power;
 }
 
-static void consider_rise(msafe_cocontraction *c, float rise) {
-    const float was = greatest_of(c->baseline), top = greater(greatest_of(c->levels), was);
-    c->lifted = c->steady > STEADY_TURNS &&
-                (least_of(c->levels) + RISE_FLOOR) * was >
-                    OUT_OF_PROPORTION * (least_of(c->baseline) + RISE_FLOOR) * top &&
-                !let_go(c);
-    const unexplained left = unexplained_of(c);
-    if (c->lifted || left.even < lesser(UNEVEN, MARGIN * left.taught)) {
-        c->waited = 1;
-        c->peak = rise;
+static bool all_have_risen(const msafe_cocontraction *c) {
+    for (int k = 0; k < MSAFE_SENSORS; k++) {
+        if (c->levels[k] - c->baseline[k] <= LEAST_RISE) return false;
     }
+    return true;
+}
+
+static void consider_rise(msafe_cocontraction *c, float rise) {
+    const bool together = all_have_risen(c);
+    if (!together && rise <= LONE_RISE) return;
+    const float was = greatest_of(c->baseline), top = greater(greatest_of(c->levels), was);
+    const bool steady = c->steady > STEADY_TURNS && !let_go(c);
+    const float grown = (least_of(c->levels) + RISE_FLOOR) * was;
+    const bool lifted =
+        steady && grown > OUT_OF_PROPORTION * (least_of(c->baseline) + RISE_FLOOR) * top;
+    const unexplained left = unexplained_of(c);
+    if (lifted || left.even < lesser(UNEVEN, MARGIN * left.taught)) c->suspect = true;
+    else if (c->waited || !(steady && together)) return;
+    else c->suspect = c->suspect && c->tail;
+    c->lifted = lifted;
+    if (c->waited) return;
+    c->waited = 1;
+    c->peak = rise;
 }
 
 static void wait_for_rise(msafe_cocontraction *c, float rise) {
@@ -86,14 +105,23 @@ static void wait_for_rise(msafe_cocontraction *c, float rise) {
         /* An envelope sensor turns interference into such a rise, which may last. */
         c->waited = capped;
     } else {
-        const bool meant = c->waited > BRIEF_STEPS || (!c->lifted && left.even > left.taught);
+        /* It is a taught movement after all, or more effort. */
+        if (!c->lifted && left.even > left.taught && rise > LASTING * c->peak) c->suspect = false;
+        const bool meant = c->waited > BRIEF_STEPS || !(c->suspect || c->steady > STEADY_TURNS);
         const bool over = c->waited > 2 * BRIEF_STEPS || let_go(c);
         if (over || (meant && rise > LASTING * c->peak)) start_from_levels(c);
     }
 }
 
+static float allowed(const msafe_cocontraction *c, float velocity, float usual, float from_rest) {
+    const bool going_on = velocity * usual > 0.0f && fabsf(usual) > AT_REST;
+    if (!c->suspect && (going_on || velocity * from_rest >= 0.0f)) return velocity;
+    return clamp(velocity, lesser(usual, 0.0f), greater(usual, 0.0f));
+}
+
 /* One control step: leaves the law's velocities as they are, or lessens them. */
-static void restrain(msafe_cocontraction *c, const float *envelope, int lost, float *velocity) {
+static void restrain(msafe_cocontraction *c, const float *envelope, int lost, const float *z,
+                     float *velocity) {
     const float share = c->started ? LEVEL_SHARE : 1.0f;
     for (int k = 0; k < MSAFE_SENSORS; k++) {
         c->levels[k] += share * (envelope[k] / SCALE[k] - c->levels[k]);
@@ -103,12 +131,13 @@ static void restrain(msafe_cocontraction *c, const float *envelope, int lost, fl
     c->started = true;
 
     const float rise = least_of(c->levels) - least_of(c->baseline);
+    if (rise > LEAST_RISE && !(c->waited && c->suspect)) consider_rise(c, rise);
     if (c->waited) wait_for_rise(c, rise);
-    else if (rise > LEAST_RISE) consider_rise(c, rise);
-    c->holding = c->waited || c->tail;
-    if (c->tail) c->tail--;
-    for (int j = 0; c->holding && j < MSAFE_JOINTS; j++) {
-        velocity[j] = clamp(velocity[j], lesser(c->usual[j], 0.0f), greater(c->usual[j], 0.0f));
+    else if (c->tail) c->tail = let_go(c) ? 0 : c->tail - 1;
+    const bool waiting = c->waited || c->tail;
+    c->holding = waiting && c->suspect;
+    for (int j = 0; waiting && j < MSAFE_JOINTS; j++) {
+        velocity[j] = allowed(c, velocity[j], c->usual[j], z[j] - REST[j]);
     }
-    if (!c->holding && ++c->turn == BASELINE_EVERY) follow_baseline(c, velocity);
+    if (!waiting && ++c->turn == BASELINE_EVERY) follow_baseline(c, velocity);
 }

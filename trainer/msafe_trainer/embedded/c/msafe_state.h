@@ -60,7 +60,7 @@ typedef struct {
     float usual[MSAFE_JOINTS]; /* How each joint was going. */
     float peak;
     int32_t steady, waited, tail, turn;
-    bool lifted, holding, started;
+    bool lifted, suspect, holding, started;
 } msafe_cocontraction;
 
 typedef struct {
