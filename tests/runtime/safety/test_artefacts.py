@@ -71,7 +71,8 @@ def test_interference_leaves_a_relaxed_hand_still_is_named_and_passes(wearer, ki
 def test_pulses_stop_the_hand_for_as_long_as_they_last(rate_hz):
     model, emg = arm(Wearer("raw", rate_hz), 0)
     time = np.arange(len(emg)) / rate_hz - AT_S
-    emg += np.outer((time >= 0) & (time < 1.2) & (time % 0.04 < 1 / rate_hz), [900, -500, 300])
+    on_time = np.arange(len(emg)) % round(0.04 * rate_hz) == 0
+    emg += np.outer((time >= 0) & (time < 1.2) & on_time, [900, -500, 300])
     outputs, said = play(model, emg)
     assert states(outputs) == ["active", "bad_signal", "warming_up", "active"]
     assert said & {*faults.INTERFERENCE.values()}
