@@ -230,10 +230,9 @@ def read_config(path: Path) -> dict[str, Any]:
             return [anchored(item) for item in value]
         return str(path.parent / value) if value and isinstance(value, str) else value
 
-    access = tables.get("access")
+    access, usage = tables.get("access"), tables.get("usage")
     paths = [(tables, key) for key in ("model", "state", "data_dir")]
-    paths.append((tables.get("usage"), "dir"))
-    for table, key in (*paths, (access, "secret_key"), (access, "allow")):
+    for table, key in (*paths, (usage, "dir"), (access, "secret_key"), (access, "allow")):
         if isinstance(table, dict) and key in table:
             table[key] = anchored(table[key])
     return tables
