@@ -97,7 +97,7 @@ class Conditioner:
         self._sums = np.empty((2 + channels, channels))
         self._envelopes, self._products = self._sums[:2], self._sums[2:]
         pairs = np.flatnonzero(np.triu(np.ones((channels, channels)), 1))
-        self._wanted = np.r_[: 2 * channels, 2 * channels + pairs]
+        self._wanted: Ints = np.r_[: 2 * channels, 2 * channels + pairs]
         self._scaled = np.empty_like(self._roots)
         self._shares = np.full_like(self._roots, 1 / length)
 
@@ -144,7 +144,8 @@ class Conditioner:
         self._means.dot(np.absolute(filtered, self._sizes), self._envelopes)
         np.copysign(np.sqrt(self._band_sizes, roots), filtered[: self.decimation], roots)
         np.multiply(roots, self._shares, self._scaled).T.dot(roots, self._products)
-        return self._sums.take(self._wanted)
+        row: Floats = self._sums.take(self._wanted)
+        return row
 
     def process(self, samples: Floats) -> Floats:
         """(samples, channels) of finite numbers → (steps completed, columns)."""

@@ -49,7 +49,9 @@ class PositionLaw:
         self._scaled, self._least = [0.0] * len(model.sensors), [0.0] * len(model.sensors)
         self._limits = [(joint.rest, joint.dead_band, joint.max_speed) for joint in model.joints]
         self._gates = [
-            joint.relax and Gate(joint.relax, joint.rest, _sensors(model, joint), step_rate_hz)
+            Gate(joint.relax, joint.rest, _sensors(model, joint), step_rate_hz)
+            if joint.relax
+            else None
             for joint in model.joints
         ]
         # The window → its integrals against the time functions in use, and last its mean.

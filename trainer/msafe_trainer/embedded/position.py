@@ -67,7 +67,8 @@ def _kernels(model: PositionModel, step_rate_hz: float) -> Named:
 
 def _positions(model: PositionModel) -> Named:
     basis = model.position_basis
-    return _pieces(basis) | {
+    return {
+        **_pieces(basis),
         "DEGREE": basis.degree,
         "NODES": basis.nodes,
         "OFFSETS": [joint.offset or np.zeros(basis.size) for joint in model.joints],
