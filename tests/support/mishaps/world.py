@@ -146,8 +146,10 @@ class FreeWorld(World):
         if now < script.pull_at:
             self._pulled_from = self._position
             self.note("moved while relaxed", script.relaxed * abs(self._position - self._rest))
-        elif not self._is_active():
-            self.note("without control at the end", 1.0)
+        else:
+            # With late packets, the movement before the pull goes on for a while.
+            self._pulled_from = min(self._pulled_from, self._position)
+            self.note("without control at the end", float(not self._is_active()))
         for output in outputs:
             self._velocity, self._until = output.velocity["grip"], now + output.ttl_ms / 1000
             # A command's position is that after its step.
