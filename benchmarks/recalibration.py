@@ -1,4 +1,4 @@
-"""Day two, on the wear cases that have a real change: a shifted armband, or another day's postures.
+"""One recalibration, on the wear cases that have a real change: a shifted armband, or another day's postures.
 
 Every figure is a skill, as in wear.py, but for the unfamiliar shares.
 """
@@ -17,7 +17,6 @@ COLUMNS = (
     "unfamiliar, later",
     "old model, later",
     "after `--from --reselect`",
-    "after ten of those",
     "same day",
     "same day, after `--from`",
     "half of later: from the first day",
@@ -36,15 +35,13 @@ def score(path):
     )
     old = train(first).model
     seen, unseen = (part(later, later.trials[half::2]) for half in (0, 1))
-    once = often = train(refit, previous=old, reselect=True).model
-    for _ in range(9):
-        often = train(refit, previous=often, reselect=True).model
+    once = train(refit, previous=old, reselect=True).model
     # A file holds all the repetitions of one movement before the next.
     count = len(test.trials) // len(refit.trials)
     again = train(part(test, test.trials[::count]), previous=old).model
     rest = part(test, (trial for number, trial in enumerate(test.trials) if number % count))
     both = train(part(first, first.trials + seen.trials)).model
-    pairs = [(old, later), (once, later), (often, later), (old, rest), (again, rest)]
+    pairs = [(old, later), (once, later), (old, rest), (again, rest)]
     pairs += [(model, unseen) for model in (old, train(seen).model, both)]
     shares = [evaluate(old, recording).unfamiliar for recording in (test, later)]
     return [*shares, *(worn(*pair)[0] for pair in pairs)]
