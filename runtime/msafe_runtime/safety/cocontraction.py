@@ -44,6 +44,8 @@ UNTAUGHT = 0.01
 BRIEF_S, LASTING, PASSED = 0.6, 0.8, 0.25
 # A law feels a rise for this long after it has passed.
 TAIL_S = 0.4
+# A joint that is nearer to rest than this has nothing to let go of.
+AWAY = 0.05
 _NOTICE_S = 5.0
 
 
@@ -114,7 +116,8 @@ class CoContraction:
 
     def _allowed(self, velocity: float, usual: float, from_rest: float) -> float:
         going_on = velocity * usual > 0 and abs(usual) > AT_REST
-        if not self._suspect and (going_on or velocity * from_rest >= 0):
+        going_back = velocity * from_rest < 0 and abs(from_rest) > AWAY
+        if not self._suspect and (going_on or not going_back):
             return velocity
         allowed = min(max(velocity, min(usual, 0.0)), max(usual, 0.0))
         self._kept_back |= abs(velocity - allowed) > 4 * AT_REST

@@ -74,7 +74,7 @@ def cocontraction_constants(model: Model, step_rate_hz: float) -> Named:
     check = cocontraction.CoContraction(model, step_rate_hz)
     margins = (
         "BASELINE_EVERY GROWING LET_GO OVER OUT_OF_PROPORTION UNEVEN MARGIN CLEAR_MARGIN UNTAUGHT "
-        "LASTING PASSED"
+        "LASTING PASSED AWAY"
     )
     return named_in(cocontraction, margins) | {
         "RISE_FLOOR": cocontraction.FLOOR,

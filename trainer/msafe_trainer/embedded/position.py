@@ -71,7 +71,7 @@ def _positions(model: PositionModel) -> Named:
         **_pieces(basis),
         "DEGREE": basis.degree,
         "NODES": basis.nodes,
-        "OFFSETS": [joint.offset or np.zeros(basis.size) for joint in model.joints],
+        "OFFSETS": [joint.offset or (0.0,) * basis.size for joint in model.joints],
     }
 
 

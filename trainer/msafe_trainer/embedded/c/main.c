@@ -36,7 +36,7 @@ static void list(const char *title, const char *const *names, int count) {
 
 static int usage(void) {
     fprintf(stderr,
-            "usage: controller [--feedback] [--status] [--signal] [--without SENSOR] < samples.csv\n"
+            "usage: controller [--feedback] [--status] [--signal] [--without LABEL] < samples\n"
             "  --feedback  each sample is followed by each joint's position, 0 to 1 or nan\n"
             "  --status    each command is followed by the status, and each sensor's health\n"
             "  --signal    and then by the artefact, and by familiar or unfamiliar\n"

@@ -26,7 +26,9 @@ static int count_of(float value, const float *end, int count) {
 
 static bool has_run_of(float value, const float *end, int count) {
     int run = 0;
-    for (const float *x = end - count; x < end && run < FILLED; x++) run = *x == value ? run + 1 : 0;
+    for (const float *x = end - count; x < end && run < FILLED; x++) {
+        run = *x == value ? run + 1 : 0;
+    }
     return run >= FILLED;
 }
 

@@ -36,7 +36,7 @@ static void follow_baseline(msafe_cocontraction *c, const float *velocity) {
     for (int k = 0; k < MSAFE_SENSORS; k++) {
         c->baseline[k] += BASELINE_SHARE * (c->levels[k] - c->baseline[k]);
     }
-    /* The usual velocity falls at once but rises slowly, so that an artefact's start adds little. */
+    /* The usual velocity falls at once but rises slowly, so an artefact's start adds little. */
     for (int j = 0; j < MSAFE_JOINTS; j++) {
         const float now = velocity[j], usual = c->usual[j];
         if (now * usual < 0.0f) c->usual[j] = 0.0f;
@@ -115,7 +115,8 @@ static void wait_for_rise(msafe_cocontraction *c, float rise) {
 
 static float allowed(const msafe_cocontraction *c, float velocity, float usual, float from_rest) {
     const bool going_on = velocity * usual > 0.0f && fabsf(usual) > AT_REST;
-    if (!c->suspect && (going_on || velocity * from_rest >= 0.0f)) return velocity;
+    const bool going_back = velocity * from_rest < 0.0f && fabsf(from_rest) > AWAY;
+    if (!c->suspect && (going_on || !going_back)) return velocity;
     return clamp(velocity, lesser(usual, 0.0f), greater(usual, 0.0f));
 }
 

@@ -68,7 +68,8 @@ static bool matches(const float *newest, int period, float limit) {
 static bool buzzes(msafe_interference *s, float mean, const float *envelope) {
     const float before = s->mean, *newest = s->slopes + MSAFE_SLOPES - BUZZ_WINDOW;
     s->mean = mean;
-    if (mean <= FAINT || (BUZZ_WINDOW == BLOCK && fabsf(mean - before) > 0.51f * mean)) return false;
+    if (mean <= FAINT) return false;
+    if (BUZZ_WINDOW == BLOCK && fabsf(mean - before) > 0.51f * mean) return false;
     float levels[MSAFE_SENSORS];
     for (int k = 0; k < MSAFE_SENSORS; k++) insert_in_order(levels, k, envelope[k] / STRONG[k]);
     const float level = levels[(MSAFE_SENSORS - 1) / 2];
