@@ -28,7 +28,7 @@ _LOOSE_NOISE = np.log(5)
 _REORDERED, _CLOSE = 0.62, 0.45
 # With this many calibrations, their own spread says what is far. With fewer, only this distance is.
 _ENOUGH, _FAR = 4, 1.0
-_SPREAD_MARGIN, _LEAST_FAR = 1.3, 0.28
+_SPREAD_MARGIN, _LEAST_FAR = 1.4, 0.25
 _AGAIN = "If the change is real, the third such calibration in a row is accepted."
 
 
@@ -192,8 +192,9 @@ def _other_person(found: Comparison, far: float | None = None) -> Recalibration 
     """far: the distance that is too far, if not the one that the earlier calibrations suggest."""
     earlier = found.earlier
 
+    # Gains change with the contact from day to day, and say nothing of who is wearing it.
     def apart(own: Floats, others: Floats) -> float:
-        return float(distance(own[1:], _mean_like(own, others, found.ring)[1:], 0.5))
+        return float(distance(own[1:], _mean_like(own, others, found.ring)[1:], 1.0))
 
     if not found.recorded:
         return None
