@@ -7,9 +7,9 @@ several patterns, and breaks one sample midway, so that a fault and the recovery
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
-from scipy.signal import lfilter
 
 from msafe_protocol.model import Model
 from msafe_runtime.arrays import Floats
@@ -91,7 +91,8 @@ def _vectors(constants: Constants, seed: int) -> Vectors:
     if model.conditioning.kind == "raw":
         centre += [(sensor.limits.low + sensor.limits.high) / 2 for sensor in model.sensors]
         colour = math.exp(-2 * math.pi * _CORNERS_HZ[seed % len(_CORNERS_HZ)] / rate_hz)
-        noise = lfilter([1], [1, -colour], noise, axis=0)
+        for before, row in pairwise(noise):
+            row += colour * before
         gain = Conditioner(model.conditioning, rate_hz, 1).process(noise[:, :1]).mean()
         steady, spread = 0.0, 1 / float(gain)
     carrier = steady + spread * noise
