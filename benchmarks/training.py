@@ -1,4 +1,4 @@
-"""The time and peak memory of default training, each as a whole process. Linux only.
+"""The time and peak memory of training, each as a whole process. Linux only.
 
 Times are also given as multiples of the yardstick of preset.py, measured in the same run.
 """
@@ -62,6 +62,10 @@ def main(folder):
     for path in (*case_files("*-s0[12]"), *case_files("wrist-*"), *case_files("*-s01", "wear")):
         joints = [f"--joint={joint}" for joint in joints_of(path)]
         show(path.parent.name, len(joints), path, "--emg=emg_*", *joints)
+    for path in (*case_files("[ce]*-s01", "wear"), *case_files("*-1", "arrays")):
+        joints = [f"--joint={joint}" for joint in joints_of(path)]
+        words = path, "--emg=emg_*", *joints, "--control=velocity"
+        show(f"{path.parent.name}, velocity control", len(joints), *words)
     short, long, _ = (
         show(f"simulated, {name}", 2, simulated(*shape), *ARM) for name, shape in SIMULATED.items()
     )

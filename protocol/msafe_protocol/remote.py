@@ -37,7 +37,8 @@ class Remote:
             why = explain(error) if isinstance(error, ValidationError) else "it is not UTF-8"
             raise MsafeError(f"cannot send this request: {why}") from error
         deadline = time.monotonic() + self._timeout_s
-        with zmq.Context.instance().socket(zmq.REQ) as socket:
+        socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.REQ)
+        with socket:
             connect(socket, self._endpoint, self._keys, newest_only=False)
             sent = False
             while (left_s := deadline - time.monotonic()) > 0:

@@ -63,7 +63,8 @@ def _stored(model: Model, path: str, folder: Path, number: int, warnings: list[s
 
 
 def current(settings: Settings) -> Stored:
-    installed, warnings = load_model(settings.model), []
+    installed = load_model(settings.model)
+    warnings: list[str] = []
     try:
         content = Path(settings.model).read_bytes()
     except OSError as error:

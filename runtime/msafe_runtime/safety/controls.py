@@ -23,7 +23,7 @@ _FORMS: dict[str, tuple[type | None, bool | None]] = {
     "calibrate": (None, False),
     "undo": (None, False),
 }
-_VALUES = {None: "no value", float: "a number", bool: "on or off"}
+_VALUES: dict[type | None, str] = {None: "no value", float: "a number", bool: "on or off"}
 _NO_MOVEMENTS = "Only a model with velocity control has settings for each movement"
 
 

@@ -46,7 +46,8 @@ def plan_cues(
     """Rest, each movement that the prosthetist allows, and back to the wearer's `grasp`."""
     off = {name for name, movement in settings.movements.items() if not movement.enabled}
     cues: list[Cue] = []
-    start, end = {}, {}
+    start: dict[str, float] = {}
+    end: dict[str, float] = {}
     for joint in model.joints:
         state, name = joints[joint.name], joint.name
         at = state.mirrored(state.position)

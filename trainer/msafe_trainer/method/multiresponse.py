@@ -48,7 +48,7 @@ class MultiResponseLasso:
 
         def at(eta: Floats) -> tuple[Floats, Floats, float]:
             """(I + GD)⁻¹, C, and twice the objective less a constant."""
-            inverse = np.linalg.inv(np.eye(len(gram)) + gram * eta.repeat(size))
+            inverse = np.asarray(np.linalg.inv(np.eye(len(gram)) + gram * eta.repeat(size)), float)
             own = inverse @ moments
             return inverse, own, float(lam**2 @ eta - eta.repeat(size) @ np.vecdot(moments, own))
 
