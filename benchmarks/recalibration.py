@@ -1,4 +1,4 @@
-"""One recalibration, on the wear cases that have a real change: a shifted armband, or another day's postures.
+"""One recalibration, on the wear cases with a real change: a shifted armband, or another day.
 
 Every figure is a skill, as in wear.py, but for the unfamiliar shares.
 """

@@ -26,8 +26,8 @@ SIMULATED = {
 ARM = ("--emg=emg_*", "--joint=finger", "--joint=wrist")
 
 
-def make(path, seconds, rate_hz, channels):
-    write_csv(simulate(seconds, 0, rate_hz, electrodes=Electrodes(channels=channels)), path)
+def make(path, seconds, rate_hz, channels, seed=0):
+    write_csv(simulate(seconds, seed, rate_hz, electrodes=Electrodes(channels=channels)), path)
 
 
 def measure(*words):
@@ -70,7 +70,7 @@ def main(folder):
         show(f"simulated, {name}", 2, simulated(*shape), *ARM) for name, shape in SIMULATED.items()
     )
     measure(simulated(60, 2000, 16), *ARM, "-o", model)
-    show("`--from`, simulated, 20 s, 2 kHz", 2, simulated(20, 2000, 16), "--from", model)
+    show("`--from`, simulated, 20 s, 2 kHz", 2, simulated(20, 2000, 16, 1), "--from", model)
     (shifted,) = case_files("shift-s01", "wear")
     measure(shifted, "--emg=emg_*", "--joint=grip", "--joint=flexion", "-o", model)
     again = shifted.with_name("refit.csv"), "--from", model, "--reselect"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from msafe_runtime.arrays import Bools, Floats
+from msafe_runtime.arrays import Bools, Floats, Ints
 from msafe_trainer.judging.evidence import Recalibration
 from msafe_trainer.recordings.content.labels import all_quoted
 from msafe_trainer.training.history.patterns import (
@@ -158,9 +158,18 @@ def _loose(found: Comparison) -> Recalibration | None:
     )
 
 
-def _wrong_order(found: Comparison) -> Recalibration | None:
+def _assignment(costs: Floats) -> Ints:
+    """For each row a column of its own, at the least total cost."""
+    nearest: Ints = costs.argmin(axis=1)
+    # The usual case needs no solver, which is slow to load.
+    if len({*nearest.tolist()}) == len(nearest):
+        return nearest
     from scipy.optimize import linear_sum_assignment
 
+    return np.asarray(linear_sum_assignment(costs)[1])
+
+
+def _wrong_order(found: Comparison) -> Recalibration | None:
     best = float(distance(found.today[1:], found.usual(found.today)[1:], 0.5))
     for today in (found.unmoved, found.today):
         usual = known_mean(found.earlier, 0)[0] if len(found.earlier) else today * np.nan
@@ -169,7 +178,7 @@ def _wrong_order(found: Comparison) -> Recalibration | None:
             return None
         # Each site's mean over the movements is the same in any order, and holds its gain.
         one, other = (x[1 + own] - 0.5 * known_mean(x[1 + own], 0) for x in (today, usual))
-        made = linear_sum_assignment(distance(one[:, None, None], other[None, :, None]) ** 2)[1]
+        made = _assignment(distance(one[:, None, None], other[None, :, None]) ** 2)
         reordered = today.copy()
         reordered[1 + own[made]] = today[1 + own]
         left = float(distance(reordered[1:], found.usual(reordered)[1:], 0.5))
