@@ -51,6 +51,7 @@ class UsbSerial(Running):
             self._ends = os.openpty()
             tty.setraw(self._ends[1])
             os.set_blocking(self._ends[0], False)
+            self._settings = tty.tcgetattr(self._ends[1])
             self.path.symlink_to(os.ttyname(self._ends[1]))
 
     def unplug(self):
@@ -90,7 +91,7 @@ class Arduino(UsbSerial):
     def plug(self):
         with self.lock:
             super().plug()
-            self._due, self._settings = None, tty.tcgetattr(self._ends[1])
+            self._due = None
 
     def step(self, now):
         if not self._ends:

@@ -53,6 +53,7 @@ def test_it_waits_for_its_source_follows_it_and_says_when_it_stops(rig):
         "high": 60,
         "rest": 0.4,
         "sensors": ["emg_5", "emg_6"],
+        "steered": False,
     }
     assert {sensor["health"] for sensor in status["sensors"].values()} == {"ok"}
     assert 0 < status["latency"]["median_ms"] <= status["latency"]["max_ms"]
