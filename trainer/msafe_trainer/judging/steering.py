@@ -12,8 +12,8 @@ from msafe_runtime.arrays import Bools, Floats, Ints
 from msafe_runtime.law.bases import window_samples
 from msafe_runtime.law.steering import CERTAIN, DOUBTFUL
 from msafe_runtime.motions import movement_name
-from msafe_trainer.judging.evidence import GraspScore, MovementScore, SteeringScores
 from msafe_trainer.judging.recognition import Recognition, recognise
+from msafe_trainer.judging.steering_scores import GraspScore, MovementScore, SteeringScores
 from msafe_trainer.signals.blocks import runs
 from msafe_trainer.signals.envelope import Signals
 from msafe_trainer.signals.gestures import Gestures, stretches

@@ -4,8 +4,9 @@ import numpy as np
 
 from msafe_protocol.velocity import VelocityModel
 from msafe_runtime.law.pattern import ADVISE_SHARE
-from msafe_trainer.judging.evidence import Evaluation, JointResult, Scores, SteeringScores
+from msafe_trainer.judging.evidence import Evaluation, JointResult, Scores
 from msafe_trainer.judging.steering import SteeringScorer
+from msafe_trainer.judging.steering_scores import SteeringScores
 from msafe_trainer.recordings.recording import Recording
 from msafe_trainer.signals.envelope import Signals
 from msafe_trainer.signals.fingerprints import trials_seen

@@ -6,7 +6,8 @@ from typing import Any
 
 from msafe_protocol.velocity import GRIP, VelocityModel
 from msafe_runtime.motions import movement_name
-from msafe_trainer.judging.evidence import Evaluation, SteeringScores, TrainingResult
+from msafe_trainer.judging.evidence import Evaluation, TrainingResult
+from msafe_trainer.judging.steering_scores import SteeringScores
 from msafe_trainer.report.layout import stored_motions
 from msafe_trainer.report.movements import MovementRow, MovementTable
 from msafe_trainer.report.text import basis_words, table_lines

@@ -6,15 +6,8 @@ import pytest
 
 from msafe_protocol.modelfile import load_model
 from msafe_runtime.cli import main
-from msafe_trainer.judging.evidence import (
-    GraspScore,
-    JointResult,
-    MovementScore,
-    Recalibration,
-    Scores,
-    SteeringScores,
-    TrainingResult,
-)
+from msafe_trainer.judging.evidence import JointResult, Recalibration, Scores, TrainingResult
+from msafe_trainer.judging.steering_scores import GraspScore, MovementScore, SteeringScores
 from msafe_trainer.recordings.loading import load_recording
 from msafe_trainer.report.layout import read_layout, stored_layout
 from msafe_trainer.session.calibration.advice import advice_for, with_advice_for
