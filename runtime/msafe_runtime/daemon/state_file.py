@@ -1,12 +1,14 @@
 """The state file's format: one JSON object with a checksum, and the thread that writes it."""
 
 import json
+import os
 import threading
 import time
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from queue import SimpleQueue
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -57,6 +59,11 @@ def _checksum(fields: dict[str, Any]) -> int:
     return zlib.crc32(json.dumps(fields).encode())
 
 
+def _encode(fields: dict[str, Any]) -> bytes:
+    content = json.dumps(fields).encode()
+    return b'%s, "crc32": %d}' % (content[:-1], zlib.crc32(content))
+
+
 def read_state(path: Path) -> StoredState:
     """Raises OSError, or MsafeError if it is damaged."""
     with path.open("rb") as file:
@@ -82,33 +89,33 @@ class StateWriter:
         self.revision = 0
         self.error: str | None = None
         self._length = 0
-        self._newest: Callable[[], dict[str, Any]] | None = None
         self._closing = False
-        self._wake = threading.Event()
+        self._newest: Callable[[], dict[str, Any]] | None = None
+        # A queue wakes the thread in less time than an Event does.
+        self._wake: SimpleQueue[None] = SimpleQueue()
         self._thread = threading.Thread(target=self._write, name="state", daemon=True)
         self._thread.start()
 
     def put(self, fields: Callable[[], dict[str, Any]]) -> None:
         self._newest = fields
-        self._wake.set()
+        if self._wake.empty():
+            self._wake.put(None)
 
     def close(self, timeout_s: float) -> None:
         self._closing = True
-        self._wake.set()
+        self._wake.put(None)
         self._thread.join(timeout_s)
 
     def _write(self) -> None:
         closing, written = False, None
         while not closing:
-            self._wake.wait()
-            self._wake.clear()
+            self._wake.get()
             closing, newest = self._closing, self._newest
             if newest is None or newest is written:
                 continue
             fields, written = newest(), newest
-            content = json.dumps(fields | {"crc32": _checksum(fields)}).encode()
             try:
-                self._store(content, self._durable or fields["stopped"])
+                self._store(_encode(fields), self._durable or fields["stopped"])
                 self.error = None
             except (OSError, MsafeError) as error:
                 self._length = 0
@@ -119,8 +126,12 @@ class StateWriter:
 
     def _store(self, content: bytes, durably: bool) -> None:
         if len(content) <= self._length and not durably:
-            with suppress(FileNotFoundError), self.path.open("r+b", buffering=0) as file:
-                file.write(content.ljust(self._length))
+            with suppress(FileNotFoundError):
+                descriptor = os.open(self.path, os.O_WRONLY)
+                try:
+                    os.write(descriptor, content.ljust(self._length))
+                finally:
+                    os.close(descriptor)
                 return
         # With room for numbers to grow longer.
         self._length = 2 * len(content)
