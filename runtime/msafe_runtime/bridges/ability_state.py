@@ -19,7 +19,7 @@ from msafe_runtime.bridges.ability_frames import MOTORS
 from msafe_runtime.bridges.motor import ARRIVED_DEG, Motor
 from msafe_runtime.platforms import runtime_folder
 
-_MAX_AGE_S, _REFRESH_S, _PERIOD_S = 60.0, 10.0, 0.05
+_MAX_AGE_S, _REFRESH_S = 60.0, 10.0
 _MAX_BYTES = 4096
 _Angle = Annotated[float, Field(ge=-130, le=130)]
 _log = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ class GripFile:
         self._path, self._writer = path, ThreadPoolExecutor(1)
         self._writing: Future[None] | None = None
         self._noted: object = [], None
-        self._note_at, self._refresh_at, self._complained = -math.inf, math.inf, False
+        self._refresh_at, self._complained = math.inf, False
         if path.exists() and self._read() is None:
             raise MsafeError(f"{path} is not a bridge's state file. Delete it, or change --state")
 
@@ -80,9 +80,10 @@ class GripFile:
         return grip
 
     def note(self, motors: Sequence[Motor], grasp: str | None, now: float) -> None:
-        """A finger behind its target may prove to be blocked. The rotator only backs off."""
-        if now < self._note_at:
-            return
+        """Call it at every frame: an older target would send a closing finger back.
+
+        A finger behind its target may prove to be blocked. The rotator only backs off.
+        """
         behind = {
             name: motor
             for name, motor in zip(MOTORS[:-1], motors, strict=False)
@@ -96,7 +97,7 @@ class GripFile:
             k: {"angle": m.angle, "target": m.target, "goal": m.goal} for k, m in behind.items()
         }
         if self._store({"format": "msafe-grip", "version": 1, "grasp": grasp, "motors": pushes}):
-            self._noted, self._note_at = key, now + _PERIOD_S
+            self._noted = key
             self._refresh_at = now + _REFRESH_S if behind else math.inf
 
     def _store(self, fields: dict[str, object]) -> bool:
