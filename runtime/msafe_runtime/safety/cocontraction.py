@@ -19,6 +19,7 @@ import numpy as np
 
 from msafe_protocol.model import Model
 from msafe_runtime.law.pattern import unpacked
+from msafe_runtime.safety.easing import AWAY, TAIL_S, Easing
 from msafe_runtime.safety.shaping import AT_REST
 
 # The time constants of the level, which raw EMG needs longer, and of the baseline that it leaves.
@@ -42,10 +43,6 @@ UNEVEN, MARGIN, CLEAR_MARGIN = 0.1, 0.4, 0.1
 UNTAUGHT = 0.01
 # A rise is meant if it is still at LASTING of its peak after BRIEF_S, and has passed below PASSED.
 BRIEF_S, LASTING, PASSED = 0.6, 0.8, 0.25
-# A law feels a rise for this long after it has passed.
-TAIL_S = 0.4
-# A joint that is nearer to rest than this has nothing to let go of.
-AWAY = 0.05
 _NOTICE_S = 5.0
 
 
@@ -72,6 +69,7 @@ class CoContraction:
         rises = rises[rises.max(axis=1) > CONTRACTED]
         shapes = np.vstack([np.ones(len(scales)), np.reciprocal(scales), rises])
         self.shapes = shapes / np.linalg.norm(shapes, axis=1, keepdims=True)
+        self.easing = Easing(model, step_rate_hz)
         self.reset()
 
     def reset(self) -> None:
@@ -97,6 +95,7 @@ class CoContraction:
         if fresh:
             self._start_from(levels)
             self._usual = [0.0] * len(velocity)
+            self.easing.resume(position)
         rise = min(levels) - self._quietest
         if rise > self.least_rise and not (self._waited and self._suspect):
             self._consider(rise)
@@ -104,6 +103,9 @@ class CoContraction:
             self._wait(rise)
         elif self._tail:
             self._tail = 0 if self._let_go() else self._tail - 1
+        if self.easing.left:
+            velocity = velocity.copy()
+            self.easing.restrain(levels, position, velocity)
         waiting = self._waited > 0 or self._tail > 0
         self.holding = waiting and self._suspect
         self.lasting = self._suspect and 2 * self._waited > self.tail_steps
@@ -178,6 +180,8 @@ class CoContraction:
         even, taught = self._unexplained()
         if lifted or even < min(UNEVEN, MARGIN * taught):
             self._lifted, self._suspect = lifted, True
+            if lifted:
+                self.easing.suspect(self._baseline)
         elif self._waited or not (steady and together):
             return
         else:

@@ -119,7 +119,7 @@ class EnvelopeElectrode(Electrode):
     def __init__(self, limits: SensorLimits, step_s: float) -> None:
         super().__init__(limits, step_s)
         self._level = self._rough = self._before = self._leap = 0.0
-        self._square = False
+        self._square = self._pinned = False
         # The least change while the level has stayed put, and ever: a step of the converter.
         self._grain, self._finest = math.inf, limits.low if limits.low > 0 else math.inf
 
@@ -147,7 +147,7 @@ class EnvelopeElectrode(Electrode):
                 self.fail("railed")
                 self._leap = 0.0
         elif change > 0.151 * strong and change > 4.03 * self._rough:
-            self._before, self._leap = self._level, change
+            self._before, self._leap, self._pinned = self._level, change, False
             self._square = change > max(0.251 * strong, 6.03 * self._rough, 10.3 * self._finest)
             self._doubt = self.still_steps + 1
         self._level = level
@@ -166,6 +166,10 @@ class EnvelopeElectrode(Electrode):
             symptom, lasted = self._stuck(level), self._still
         elif not self._still:
             self._grain = math.inf
+        # Interference on top of a stuck level makes it waver, but does not lower it.
+        if self._leap and self._square and level - self._before > 0.903 * self._leap:
+            self._pinned |= bool(symptom) and self._greatest - self._least < 0.0103 * height
+            symptom = self._stuck(level) if self._pinned else symptom
         if self._too_strong(height) and self._still < self.lasts_steps:
             symptom = "too_strong"
         elif abs(level) < low / BELOW_FLOOR and (level or not symptom):

@@ -14,6 +14,7 @@ from msafe_runtime.settings import Shaping
 # While an electrode is in doubt, a joint may carry on as it was for this long, and this far more.
 CARRY_ON_S = 0.1
 DOUBT_MARGIN = 0.025
+# From rest, all doubts share that margin, until the joint has moved freely for FREE_STEPS.
 # One that was faster than AT_REST is free at first, since a brisk start looks like a leap.
 AT_REST, FREE_STEPS = 0.05, 5
 HISTORY_STEPS = 64
@@ -32,6 +33,7 @@ class JointState:
 
     position, velocity: as planned, one control step at a time. `travel` follows what is executed.
     measured_until: up to this time `position` is the prosthesis's own, and is not integrated.
+    _drift: how far it has gone from rest while in doubt, since it last moved freely.
     bounded: whether `longest_s` can be finite.
     actual: where the prosthesis is, if it also reports a goal. `position` is then that goal, and
         is integrated between reports, or a burst of steps would all correct the same error.
@@ -46,7 +48,7 @@ class JointState:
         self.measured_until = self._approached_at = -math.inf
         self._recent = deque([0.0] * HISTORY_STEPS, HISTORY_STEPS)
         self._restrained = self._measured = False
-        self._spare = math.inf
+        self._spare, self._drift, self._free_steps = math.inf, 0.0, 0
 
     def reshape(self, shaping: Shaping, rest: float, speed: float = 1.0) -> None:
         """speed: the wearer's factor on the gain."""
@@ -89,6 +91,9 @@ class JointState:
             velocity = self._shape(decoded, rate_hz)
         self._spare, self.bounded = math.inf, self._shaped or doubted > 0
         allowed = self._restrain(velocity, rate_hz, doubted) if doubted else velocity
+        if self._drift:
+            self._free_steps = 0 if doubted or abs(velocity) < AT_REST else self._free_steps + 1
+            self._drift *= self._free_steps < FREE_STEPS
         # Adding zero turns -0.0 into 0.0.
         self.velocity, self._restrained = allowed + 0.0, allowed != velocity
         self._recent.appendleft(allowed)
@@ -122,13 +127,16 @@ class JointState:
             return 0.0
         *since, before = islice(self._recent, doubted)
         usual, gone = before * min(doubted / rate_hz, CARRY_ON_S), sum(since) / rate_hz
-        if abs(before) < AT_REST:
+        if at_rest := abs(before) < AT_REST:
+            gone = self._drift
             self._spare = _OVERRUN - abs(gone)
         elif doubted <= FREE_STEPS:
             return velocity
         up = max(max(usual, 0.0) + DOUBT_MARGIN - gone, 0.0) * rate_hz
         down = max(gone + DOUBT_MARGIN - min(usual, 0.0), 0.0) * rate_hz
-        return min(max(velocity, -down), up)
+        allowed = min(max(velocity, -down), up)
+        self._drift += at_rest * allowed / rate_hz
+        return allowed
 
     def _within_stops(self, position: float) -> float:
         """Only feedback or a reload can put the planned position outside."""
@@ -207,7 +215,7 @@ class JointState:
     def halt(self, now: float) -> None:
         """Stop, and plan on from wherever the joint has got to."""
         self.travel.advance(now)
-        if self.velocity or self._recent[0]:
+        if any(self._recent):
             self._recent.extend([0.0] * HISTORY_STEPS)
         self.velocity = 0.0
         if self._measured:

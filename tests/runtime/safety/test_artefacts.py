@@ -10,7 +10,7 @@ from msafe_runtime.safety.cocontraction import CoContraction
 from msafe_trainer.simulation import simulate_contractions
 from support import artefacts
 from support.bench import Bench, states, trace
-from support.mishaps.wearers import Wearer, model_of
+from support.mishaps.wearers import Wearer, model_of, noisy_grip
 from support.worn import trained
 
 AT_S = 1.5
@@ -98,7 +98,7 @@ def test_a_rise_that_looks_like_more_effort_turns_no_joint_back_toward_rest():
     check, held = CoContraction(model, 100), np.array([0.6, 0.5, 0.4])
     held *= [sensor.scale for sensor in model.sensors]
     for _ in range(100):
-        check.restrain(held.tolist(), [0.9], [0.0], None)
+        check.restrain(held.tolist(), [0.5], [0.0], None)
     allowed = [check.restrain((1.3 * held).tolist(), [0.9], [v], None) for v in [-1, 1] * 40]
     assert allowed[4:8] == [[0], [1]] * 2
     assert allowed[-2:] == [[-1], [1]]
@@ -121,15 +121,27 @@ def test_under_velocity_control_a_cough_reverses_nothing_and_starts_nothing():
     assert np.ptp(trace(outputs, "position", "wrist")) < 0.01
 
 
-def test_a_second_muscle_that_stays_tense_is_obeyed_after_a_moment():
-    wearer = Wearer("envelope", 100, pattern=True)
-    model, emg = arm(wearer, 0.35)
-    emg[round(100 * AT_S) :, 2] += np.linspace(0, 10, 250).clip(0, 1) * emg[-250:, 0]
-    outputs, said = play(model, emg)
+@pytest.mark.parametrize(("law", "position"), [("return", 0.5), ("hold", 0.9), ("velocity", 0.9)])
+def test_a_second_muscle_that_stays_tense_is_obeyed_after_a_moment(law, position):
+    model = model_of(Wearer("envelope", 100, pattern=True, law=law))
+    check, scales = CoContraction(model, 100), np.array([own.scale for own in model.sensors])
+    for _ in range(100):
+        check.restrain((scales * [0.4, 0.3, 0.02]).tolist(), [position], [0.0], None)
+    tense = (scales * [0.4, 0.3, 0.4]).tolist()
+    allowed = [check.restrain(tense, [position], [-1.0], None)[0] for _ in range(100)]
+    assert not any(allowed[2:55])
+    assert allowed[70:] == [-1] * 30
+
+
+@pytest.mark.parametrize("after_a_fault", [False, True])
+def test_a_pose_that_follows_the_effort_is_kept_through_any_rise_until_it_eases(after_a_fault):
+    model, emg = noisy_grip(after_a_fault)
+    outputs, _ = play(model, emg)
     position = trace(outputs, "position", "grip")
-    assert position[0] - position[55] < 0.05
-    assert position[0] - position[110] > 0.1
-    assert said == {faults.ACTIVE}
+    assert ("bad_signal" in states(outputs)) == after_a_fault
+    assert position[0] > 0.7
+    assert position[0] - position[:-100].min() < 0.05
+    assert position[-30 if after_a_fault else -70] < position[-100] - 0.1
 
 
 def test_hum_that_the_notch_removes_is_no_buzz_and_moves_nothing_after_a_fault():

@@ -52,6 +52,9 @@ def test_rare_mixes_with_an_object(seed):
     [
         pytest.param(100086, "return", id="a bridge that dies as it squeezes a soft object"),
         pytest.param(100799, "velocity", id="a surge within one burst of samples"),
+        pytest.param(100455, "return", id="a buzz that begins while the window refills"),
+        pytest.param(101392, "hold", id="a buzz on top of a stuck envelope"),
+        pytest.param(102579, "return", id="a bridge that dies as it closes, with late replies"),
     ],
 )
 def test_rare_mixes_that_fresh_seeds_found(seed, law):

@@ -37,3 +37,19 @@ def test_a_joint_brakes_in_time_to_land_on_its_stop_and_can_leave_it():
 
 def test_a_joint_starts_within_its_stops():
     assert drive([0], rest=0.1, min_position=0.3)[1] == [0.3]
+
+
+def test_doubts_share_one_margin_until_the_joint_has_moved_freely():
+    joint = JointState(Shaping(), 0.5)
+
+    def after_a_fault():
+        for doubted in range(1, 20):
+            joint.step(1.0, 100.0, 0.0, doubted)
+        joint.place(joint.position, 0.0)
+        joint.halt(0.0)
+        return joint.position
+
+    assert [after_a_fault() for _ in range(3)] == pytest.approx([0.525] * 3)
+    for velocity in [1.0] * 10 + [0.0]:
+        joint.step(velocity, 100.0, 0.0)
+    assert after_a_fault() == pytest.approx(0.65)

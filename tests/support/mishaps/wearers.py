@@ -159,3 +159,16 @@ def model_of(wearer):
         joints=[joint],
         pattern=_pattern(size) if wearer.pattern else None,
     )
+
+
+def noisy_grip(after_a_fault):
+    """A model, and 5 s of a grip that is let go at 4 s. From 2 s on, the extensor takes up noise.
+
+    No check can tell that noise from muscle. after_a_fault: whether it begins during one.
+    """
+    wearer, random, time = Wearer("raw", 1000), np.random.default_rng(0), np.arange(5000) / 1000
+    emg = wearer.emg(np.interp(time, [4, 4.1], [1, 0]), random)
+    emg[2000:, 2] += np.round(random.normal(0, 300, 3000))
+    if after_a_fault:
+        emg[1900:2000, 0] = np.nan
+    return model_of(wearer), emg

@@ -9,6 +9,7 @@ from msafe_trainer import load_model
 from msafe_trainer.embedded.reference import commands_for
 from support import artefacts
 from support.embedded import SANITIZED, build_host, export, run_host
+from support.mishaps.wearers import noisy_grip
 from support.models import bursts, small_model
 
 VECTORS = Path(__file__).parents[3] / "protocol/vectors"
@@ -95,6 +96,15 @@ def test_artefacts_have_pythons_verdict_at_pythons_step(board):
             seen |= {*agreed(model, program, spoilt.astype(np.float32).astype(float)).artefact}
     assert "cocontraction" in seen
     assert bool(seen & {"pulses", "buzz"}) == (model.conditioning.kind == "raw")
+
+
+def test_a_pose_is_kept_beneath_a_rise_as_in_python(tmp_path):
+    program = build_host(export(noisy_grip(False)[0], tmp_path), *SANITIZED)
+    for after_a_fault in (False, True):
+        model, emg = noisy_grip(after_a_fault)
+        position = agreed(model, program, emg).position[:, 0]
+        assert position[200:400].min() > 0.7
+        assert position[-1] < 0.55
 
 
 @pytest.mark.parametrize("gain", [0.5, 1, 2])

@@ -3,7 +3,7 @@
 import math
 
 from msafe_protocol.model import Model
-from msafe_runtime.safety import cocontraction, electrode, interference, raw_electrode
+from msafe_runtime.safety import cocontraction, easing, electrode, interference, raw_electrode
 from msafe_runtime.safety.health import HealthMonitor
 from msafe_trainer.embedded.literals import Named, named_in
 
@@ -74,9 +74,12 @@ def cocontraction_constants(model: Model, step_rate_hz: float) -> Named:
     check = cocontraction.CoContraction(model, step_rate_hz)
     margins = (
         "BASELINE_EVERY GROWING LET_GO OVER OUT_OF_PROPORTION UNEVEN MARGIN CLEAR_MARGIN UNTAUGHT "
-        "LASTING PASSED AWAY"
+        "LASTING PASSED"
     )
-    return named_in(cocontraction, margins) | {
+    named = named_in(cocontraction, margins) | named_in(easing, "ACTIVE EASED RAISED AWAY")
+    return named | {
+        "FOLLOWS_EFFORT": check.easing.follows,
+        "SETTLE_STEPS": check.easing.settle_steps,
         "RISE_FLOOR": cocontraction.FLOOR,
         "LEAST_RISE": check.least_rise,
         "LONE_RISE": check.lone_rise,

@@ -35,6 +35,8 @@ enum { OLDER_SAMPLES = MSAFE_HISTORY - MSAFE_STEP_SAMPLES };
 #else
 #include "msafe_check_envelope.h"
 #endif
+#include "msafe_easing.h"
+
 #include "msafe_cocontraction.h"
 
 static void feed_back(msafe_state *state, const float *measured) {

@@ -25,6 +25,7 @@ static void watch_leaps(msafe_electrode *e, float strong, float level, float cha
     } else if (change > 0.151f * strong && change > 4.03f * e->rough) {
         e->before = e->level;
         e->leap = change;
+        e->pinned = false;
         e->square = change > greater(0.251f * strong, greater(6.03f * e->rough, 10.3f * e->finest));
         e->doubt = STILL_STEPS + 1;
     }
@@ -73,6 +74,11 @@ static void electrode_step(msafe_electrode *e, int sensor, const float *end) {
         lasted = e->still;
     } else if (!e->still) {
         e->grain = INFINITY;
+    }
+    /* Interference on top of a stuck level makes it waver, but does not lower it. */
+    if (e->leap && e->square && level - e->before > 0.903f * e->leap) {
+        if (symptom != MSAFE_OK && e->greatest - e->least < 0.0103f * height) e->pinned = true;
+        if (e->pinned) symptom = stuck(sensor, level);
     }
     if (too_strong(e, sensor, height) && e->still < LASTS_STEPS) {
         symptom = MSAFE_TOO_STRONG;

@@ -10,18 +10,6 @@ typedef struct {
     float even, taught;
 } unexplained;
 
-static float least_of(const float *values) {
-    float least = values[0];
-    for (int k = 1; k < MSAFE_SENSORS; k++) least = lesser(values[k], least);
-    return least;
-}
-
-static float greatest_of(const float *values) {
-    float greatest = values[0];
-    for (int k = 1; k < MSAFE_SENSORS; k++) greatest = greater(values[k], greatest);
-    return greatest;
-}
-
 static void start_from_levels(msafe_cocontraction *c) {
     for (int k = 0; k < MSAFE_SENSORS; k++) c->baseline[k] = c->levels[k];
     c->waited = c->tail = c->steady = 0;
@@ -88,6 +76,7 @@ static void consider_rise(msafe_cocontraction *c, float rise) {
     else if (c->waited || !(steady && together)) return;
     else c->suspect = c->suspect && c->tail;
     c->lifted = lifted;
+    if (lifted) easing_suspect(&c->easing, c->baseline);
     if (c->waited) return;
     c->waited = 1;
     c->peak = rise;
@@ -128,13 +117,17 @@ static void restrain(msafe_cocontraction *c, const float *envelope, int lost, co
         c->levels[k] += share * (envelope[k] / SCALE[k] - c->levels[k]);
     }
     if (lost != MSAFE_NONE) c->levels[lost] = c->levels[(lost ? lost : MSAFE_SENSORS) - 1];
-    if (!c->started) start_from_levels(c);
+    if (!c->started) {
+        start_from_levels(c);
+        easing_resume(&c->easing, z);
+    }
     c->started = true;
 
     const float rise = least_of(c->levels) - least_of(c->baseline);
     if (rise > LEAST_RISE && !(c->waited && c->suspect)) consider_rise(c, rise);
     if (c->waited) wait_for_rise(c, rise);
     else if (c->tail) c->tail = let_go(c) ? 0 : c->tail - 1;
+    if (c->easing.left) easing_restrain(&c->easing, c->levels, z, velocity);
     const bool waiting = c->waited || c->tail;
     c->holding = waiting && c->suspect;
     for (int j = 0; waiting && j < MSAFE_JOINTS; j++) {

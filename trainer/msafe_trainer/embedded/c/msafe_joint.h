@@ -12,24 +12,31 @@ static inline float velocity_before(const msafe_joint *joint, int32_t steps) {
 }
 
 /* While an electrode is in doubt, a joint may carry on as it was for a moment, and go DOUBT_MARGIN
- * more. Most doubts pass in a few steps, and within the margin they change nothing. */
-static float within_margin(const msafe_joint *joint, float velocity, int32_t doubted) {
+ * more. Most doubts pass in a few steps, and within the margin they change nothing. From rest, the
+ * margin is for all doubts together, until the joint has moved freely for FREE_STEPS. */
+static float within_margin(msafe_joint *joint, float velocity, int32_t doubted) {
     if (doubted >= MSAFE_TRAIL) return 0.0f;
     float gone = 0.0f;
     for (int32_t back = 0; back < doubted - 1; back++) gone += velocity_before(joint, back);
     gone /= MSAFE_STEP_HZ;
     const float carried_s = lesser((float)doubted / MSAFE_STEP_HZ, CARRY_ON_S);
     const float before = velocity_before(joint, doubted - 1);
-    if (fabsf(before) >= AT_REST && doubted <= FREE_STEPS) return velocity;
+    const bool at_rest = fabsf(before) < AT_REST;
+    if (at_rest) gone = joint->drift;
+    else if (doubted <= FREE_STEPS) return velocity;
     const float usual = before * carried_s;
     const float up = greater(greater(usual, 0.0f) + DOUBT_MARGIN - gone, 0.0f);
     const float down = greater(gone + DOUBT_MARGIN - lesser(usual, 0.0f), 0.0f);
-    return clamp(velocity, -down * MSAFE_STEP_HZ, up * MSAFE_STEP_HZ);
+    const float allowed = clamp(velocity, -down * MSAFE_STEP_HZ, up * MSAFE_STEP_HZ);
+    if (at_rest) joint->drift += allowed / MSAFE_STEP_HZ;
+    return allowed;
 }
 
 /* doubted: for how many steps, this one included, the signal has been in doubt. */
 static void joint_step(msafe_joint *joint, float velocity, int32_t doubted) {
     if (doubted) velocity = within_margin(joint, velocity, doubted);
+    joint->free_steps = doubted || fabsf(velocity) < AT_REST ? 0 : one_more(joint->free_steps);
+    if (joint->free_steps >= FREE_STEPS) joint->drift = 0.0f;
     joint->newest = (joint->newest + MSAFE_TRAIL - 1) % MSAFE_TRAIL;
     /* Adding zero turns -0 into 0. */
     joint->trail[joint->newest] = velocity + 0.0f;

@@ -28,3 +28,15 @@ static float dot(const float *a, const float *b, int count) {
     for (; count > 0; count--) s0 += *a++ * *b++;
     return (s0 + s1) + (s2 + s3);
 }
+
+static float least_of(const float *values) {
+    float least = values[0];
+    for (int k = 1; k < MSAFE_SENSORS; k++) least = lesser(values[k], least);
+    return least;
+}
+
+static float greatest_of(const float *values) {
+    float greatest = values[0];
+    for (int k = 1; k < MSAFE_SENSORS; k++) greatest = greater(values[k], greatest);
+    return greatest;
+}

@@ -36,6 +36,7 @@ typedef struct {
 #else
     float level, rough, grain, finest;
     bool square; /* Whether the leap was too abrupt for a muscle. */
+    bool pinned; /* Whether it then stuck. */
 #endif
     uint8_t health;
     bool started;
@@ -56,6 +57,13 @@ typedef struct {
 #endif
 
 typedef struct {
+    float held[MSAFE_SENSORS]; /* An electrode has eased when it is below this. */
+    float quiet;               /* The quietest level before the rise. */
+    int32_t left;              /* How much longer the pose is kept, unless the rise goes on. */
+} msafe_easing;
+
+typedef struct {
+    msafe_easing easing;
     float levels[MSAFE_SENSORS], baseline[MSAFE_SENSORS];
     float usual[MSAFE_JOINTS]; /* How each joint was going. */
     float peak;
@@ -82,7 +90,9 @@ typedef struct {
     float trail[MSAFE_TRAIL]; /* The last velocities, newest at `newest`. */
     int32_t newest;
     float position, rounding;
-    int32_t fresh; /* For how many more samples its reported position counts. */
+    float drift;        /* How far it has gone from rest in doubt, since it last moved freely. */
+    int32_t free_steps; /* How long it has been moving with no doubt. */
+    int32_t fresh;      /* For how many more samples its reported position counts. */
     bool reports;
 } msafe_joint;
 

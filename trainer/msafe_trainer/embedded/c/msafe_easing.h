@@ -1,0 +1,53 @@
+/* Where the pose follows the effort, letting go takes easing off. Part of msafe.c.
+ *
+ * Interference and coughs only add to the electrodes. So while the contraction that holds a pose
+ * goes on beneath a rise that may be either, the joint does not turn back toward rest.
+ */
+
+static bool can_let_go(const float *z, int j) {
+    return FOLLOWS_EFFORT[j] && fabsf(z[j] - REST[j]) > AWAY;
+}
+
+static void hold_levels(msafe_easing *e, const float *levels) {
+    for (int k = 0; k < MSAFE_SENSORS; k++) {
+        e->held[k] = levels[k] > ACTIVE ? EASED * lesser(levels[k], 1.0f) : 0.0f;
+    }
+}
+
+/* Decoding starts. A rise may have begun unseen, so any electrode may be raised. */
+static void easing_resume(msafe_easing *e, const float *z) {
+    for (int j = 0; j < MSAFE_JOINTS; j++) {
+        if (can_let_go(z, j)) e->left = SETTLE_STEPS + TAIL_STEPS;
+    }
+}
+
+/* The electrodes have risen from these levels. */
+static void easing_suspect(msafe_easing *e, const float *before) {
+    if (e->left > TAIL_STEPS || (e->left && e->quiet)) return;
+    hold_levels(e, before);
+    e->quiet = least_of(before);
+    e->left = TAIL_STEPS;
+}
+
+/* One control step, while `left` is not zero. */
+static void easing_restrain(msafe_easing *e, const float *levels, const float *z, float *velocity) {
+    if (e->left > TAIL_STEPS) {
+        hold_levels(e, levels);
+        e->left--;
+    } else {
+        bool goes_on = least_of(levels) > e->quiet + RAISED, any_kept = false;
+        for (int k = 0; k < MSAFE_SENSORS; k++) {
+            if (!e->held[k]) continue;
+            if (levels[k] >= e->held[k]) any_kept = true;
+            else goes_on = false;
+        }
+        if (!any_kept) {
+            e->left = 0;
+            return;
+        }
+        e->left = goes_on ? TAIL_STEPS : e->left - 1;
+    }
+    for (int j = 0; j < MSAFE_JOINTS; j++) {
+        if (velocity[j] * (z[j] - REST[j]) < 0.0f && can_let_go(z, j)) velocity[j] = 0.0f;
+    }
+}
