@@ -10,7 +10,8 @@ import math
 # A device's clock may lose this share against ours without its samples seeming to age.
 _CREEP = 0.01
 # Catching up by this share of the time is a backlog that drains, and not jitter.
-_DRAINS = 0.03
+# Until the device's pace is known it takes more, since the device may just run fast.
+_DRAINS, _DRAINS_AT_FIRST = 0.03, 0.15
 _JITTER_S = 0.04
 # A first timestamp further back than this is on another clock.
 _FOREIGN_S = 60.0
@@ -81,7 +82,7 @@ class _Count(_Estimate):
 
     def __init__(self, limit_s: float) -> None:
         super().__init__(limit_s)
-        self._draining = False
+        self._draining, self.drains = False, _DRAINS_AT_FIRST
         self._first_s, self._stalled_at = 0.0, -math.inf
 
     def stall(self, now: float) -> None:
@@ -96,12 +97,12 @@ class _Count(_Estimate):
             self._draining, self._first_s = False, 0.0
         elif since_s < _JITTER_S:
             self._first_s = min(self._first_s, lag_s)
-        elif lag_s < self._first_s - _JITTER_S - _DRAINS * since_s:
+        elif lag_s < self._first_s - _JITTER_S - self.drains * since_s:
             self._draining = True
         return self._draining and lag_s > self._limit_s
 
     def review(self, span_s: float) -> None:
-        if self.least_before_s - self.least_s < _DRAINS * span_s:
+        if self.least_before_s - self.least_s < self.drains * span_s:
             self.lag_s = max(self.lag_s - self.least_s, 0.0)
             self._draining, self._first_s, self.least_s = False, 0.0, 0.0
         self.next_span()
@@ -118,6 +119,9 @@ class Age:
     @property
     def owed_s(self) -> float:
         return self._count.lag_s
+
+    def know_pace(self) -> None:
+        self._count.drains = _DRAINS
 
     def stall(self, now: float) -> None:
         """The stream starts, or goes on after a silence. Call it before `late`."""

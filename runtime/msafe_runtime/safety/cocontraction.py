@@ -81,9 +81,17 @@ class CoContraction:
         self._lifted = self._suspect = self._kept_back = self.holding = self.lasting = False
 
     def restrain(
-        self, envelope: list[float], position: list[float], velocity: list[float], lost: int | None
+        self,
+        envelope: list[float],
+        position: list[float],
+        velocity: list[float],
+        lost: int | None,
+        doubt: bool = False,
     ) -> list[float]:
-        """One control step: the law's velocities, or less. lost: a sensor that does not count."""
+        """One control step: the law's velocities, or less.
+
+        lost: a sensor that does not count. doubt: whether another may be bad. It ends no wait.
+        """
         levels, share = self._levels, self.level_share
         if fresh := not levels:
             levels += [0.0] * len(envelope)
@@ -96,12 +104,15 @@ class CoContraction:
             self._start_from(levels)
             self._usual = [0.0] * len(velocity)
             self.easing.resume(position)
+        if lost is not None:
+            self._baseline[lost] = self._baseline[lost - 1]
+            self._quietest = min(self._baseline)
         rise = min(levels) - self._quietest
         if rise > self.least_rise and not (self._waited and self._suspect):
             self._consider(rise)
-        if self._waited:
+        if self._waited and not doubt:
             self._wait(rise)
-        elif self._tail:
+        elif self._tail and not doubt:
             self._tail = 0 if self._let_go() else self._tail - 1
         if self.easing.left:
             velocity = velocity.copy()
@@ -111,7 +122,7 @@ class CoContraction:
         self.lasting = self._suspect and 2 * self._waited > self.tail_steps
         if waiting:
             return list(map(self._allowed, velocity, self._usual, map(sub, position, self._rests)))
-        self._turn += 1
+        self._turn += not doubt
         if self._turn == BASELINE_EVERY:
             self._follow(velocity)
         return velocity

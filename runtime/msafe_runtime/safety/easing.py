@@ -13,6 +13,8 @@ from msafe_protocol.model import Model
 ACTIVE, EASED = 0.13, 0.6
 # The rise goes on while the quietest electrode is this far above its level before.
 RAISED = 0.1
+# After a stop that level is unknown, and a rise is suspected if even the quietest is above this.
+ALL_LOUD = 0.4
 # The levels have settled this long after a stop. A law feels a rise for TAIL_S after it has passed.
 SETTLE_S, TAIL_S = 0.3, 0.4
 # A joint that is nearer to rest than this has nothing to let go of.
@@ -30,25 +32,27 @@ class Easing:
         self._rests = [(k, j.rest) for k, j in enumerate(model.joints) if self.follows[k]]
         self.settle_steps, self.tail_steps = (round(s * step_rate_hz) for s in (SETTLE_S, TAIL_S))
         self._held: list[float] = []
-        self._quiet = 0.0
-        self.left = 0
+        self._loud, self._risen, self.left = ALL_LOUD, False, 0
 
     def resume(self, position: list[float]) -> None:
-        """Decoding starts. A rise may have begun unseen, so any electrode may be raised."""
+        """Decoding starts. A rise may have begun unseen, or begin before the levels are known."""
         away = any(abs(position[k] - rest) > AWAY for k, rest in self._rests)
-        self._quiet, self.left = 0.0, away * (self.settle_steps + self.tail_steps)
+        self._loud, self._risen = ALL_LOUD, False
+        self.left = away * (self.settle_steps + self.tail_steps)
 
     def suspect(self, before: list[float]) -> None:
         """The electrodes have risen from these levels."""
-        if self._rests and self.left <= self.tail_steps and not (self.left and self._quiet):
+        if self._rests and not (self.left and self._risen):
             self._hold(before)
-            self._quiet, self.left = min(before), self.tail_steps
+            self._loud, self._risen, self.left = min(before) + RAISED, True, self.tail_steps
 
     def _hold(self, levels: list[float]) -> None:
         self._held = [EASED * min(level, 1.0) if level > ACTIVE else 0.0 for level in levels]
 
     def restrain(self, levels: list[float], position: list[float], velocity: list[float]) -> None:
         """One control step, while `left` is not zero. It changes `velocity` in place."""
+        loud = min(levels) > self._loud
+        self._risen |= loud
         if self.left > self.tail_steps:
             self._hold(levels)
             self.left -= 1
@@ -57,8 +61,7 @@ class Easing:
             if not any(kept):
                 self.left = 0
                 return
-            goes_on = all(kept) and min(levels) > self._quiet + RAISED
-            self.left = self.tail_steps if goes_on else self.left - 1
-        for k, rest in self._rests:
+            self.left = self.tail_steps if loud and all(kept) else self.left - 1
+        for k, rest in self._rests if self._risen else ():
             if velocity[k] * (position[k] - rest) < 0 and abs(position[k] - rest) > AWAY:
                 velocity[k] = 0.0

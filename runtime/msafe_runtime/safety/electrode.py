@@ -147,7 +147,7 @@ class EnvelopeElectrode(Electrode):
                 self.fail("railed")
                 self._leap = 0.0
         elif change > 0.151 * strong and change > 4.03 * self._rough:
-            self._before, self._leap, self._pinned = self._level, change, False
+            self._before, self._leap, self._pinned = self._level, change, change > 1.503 * strong
             self._square = change > max(0.251 * strong, 6.03 * self._rough, 10.3 * self._finest)
             self._doubt = self.still_steps + 1
         self._level = level

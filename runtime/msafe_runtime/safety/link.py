@@ -136,11 +136,17 @@ class Link:
 
     def decode(self, row: Floats, position: list[float]) -> list[float]:
         """The law's velocities for the step just given, unless an artefact holds them back."""
-        without = self._sparing.without if self._sparing else None
+        monitor, without = self.monitor, self._sparing.without if self._sparing else None
+        if monitor.doubted and not self.law.ready:
+            # Nothing is known of what came before, so a fault could end without a verdict.
+            self.halt()
+            for k, electrode in enumerate(monitor.electrodes):
+                if electrode.doubted:
+                    self.conditioner.restart(k)
+            return [0.0] * len(position)
         velocity = self.cocontraction.restrain(
-            self._envelope, position, self._step(row, position), without
+            self._envelope, position, self._step(row, position), without, monitor.doubted > 0
         )
-        monitor = self.monitor
         if monitor.detector:
             monitor.detector.quietest = self.cocontraction.lasting
         self.in_doubt = monitor.holding or self.cocontraction.holding or monitor.doubted > 0

@@ -102,6 +102,7 @@ class Pacing:
             )
             if waited_s > _EARLY_S and abs(signal_s / waited_s - 1) <= self._tolerance:
                 self.pace = max(signal_s / waited_s, 1.0)
+                self._age.know_pace()
 
     def _note_gap(self, gap_s: float, now: float) -> None:
         self._stepped_at = now
@@ -143,3 +144,4 @@ class Pacing:
             pace = (self.measured_rate_hz or min(self._rates_hz)) / self._rate_hz
             if abs(pace - 1) <= self._tolerance:
                 self.pace, self._early_s = max(pace, 1.0), None
+                self._age.know_pace()

@@ -86,7 +86,8 @@ class RawElectrode(Electrode):
             self._still, self._least, self._greatest = 0, least, greatest
         if not self._leap:
             self._centre += (1 - self.fade) * (middle - self._centre)
-        if not self.doubted:
+        # A long contraction must not raise it, or an electrode could lift unseen.
+        if not (self.doubted or (recent > strong / 4 and recent > 2.5 * self._background)):
             share = self.rise if recent > self._background else self.fall
             self._background += share * (recent - self._background)
 

@@ -47,7 +47,7 @@ class JointState:
         self.actual: float | None = None
         self.measured_until = self._approached_at = -math.inf
         self._recent = deque([0.0] * HISTORY_STEPS, HISTORY_STEPS)
-        self._restrained = self._measured = False
+        self._restrained = self._measured = self._forgoes = False
         self._spare, self._drift, self._free_steps = math.inf, 0.0, 0
 
     def reshape(self, shaping: Shaping, rest: float, speed: float = 1.0) -> None:
@@ -129,7 +129,7 @@ class JointState:
         usual, gone = before * min(doubted / rate_hz, CARRY_ON_S), sum(since) / rate_hz
         if at_rest := abs(before) < AT_REST:
             gone = self._drift
-            self._spare = _OVERRUN - abs(gone)
+            self._spare, self._forgoes = _OVERRUN - abs(gone), doubted > 2 * FREE_STEPS
         elif doubted <= FREE_STEPS:
             return velocity
         up = max(max(usual, 0.0) + DOUBT_MARGIN - gone, 0.0) * rate_hz
@@ -155,6 +155,11 @@ class JointState:
         travel = self.travel
         travel.advance(now)
         velocity = self.velocity
+        if self._forgoes:
+            # What was planned in so long a doubt is not made up for afterwards.
+            self._forgoes = False
+            if not self._measured:
+                self.position = self._within_stops(travel.position)
         if self._shaped and not velocity and not self._restrained:
             velocity = self._left_to_stop() / (latest_s + _LEAST_AT_STOP_S)
         if not (velocity or travel.velocity) and -SLACK < self.position - travel.position < SLACK:

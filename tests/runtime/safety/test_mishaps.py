@@ -62,6 +62,22 @@ def test_rare_mixes_that_fresh_seeds_found(seed, law):
 
 
 @pytest.mark.parametrize(
+    ("seed", "law"),
+    [
+        pytest.param(1039, "hold", id="an envelope that sticks as interference begins"),
+        pytest.param(1162, "hold", id="an envelope that is stuck at a restart, and a cough"),
+        pytest.param(1282, "hold", id="an electrode that leaves its rail just after a restart"),
+        pytest.param(1507, "hold", id="a surge while the hand waits for a rise to pass"),
+        pytest.param(1532, "velocity", id="a doubt beside an end stop"),
+        pytest.param(2175, "return", id="an electrode that lifts in a long, strong contraction"),
+    ],
+)
+def test_rare_mixes_of_bad_signal(seed, law):
+    mishaps = "lifted pinned filled dead surge phone cough stimulator restart gaps"
+    assert not holding.broken(holding.play(seed, law, mishaps.split()))
+
+
+@pytest.mark.parametrize(
     ("figure", "hold"),
     [
         ("share of the push lost", lambda motor: setattr(motor, "target", motor.angle)),

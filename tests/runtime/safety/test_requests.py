@@ -12,8 +12,9 @@ RELEASE = {"joints": ["finger"]}
 
 def running(**tables):
     bench = Bench(MODEL, release=RELEASE, **tables)
+    bench.play(SIGNAL[:100])
     bench.controller.restore({"finger": 0.8})
-    assert bench.play(SIGNAL[:600])[-1].velocity["finger"]
+    assert bench.play(SIGNAL[100:600])[-1].velocity["finger"]
     return bench
 
 

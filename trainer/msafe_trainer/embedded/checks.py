@@ -76,8 +76,9 @@ def cocontraction_constants(model: Model, step_rate_hz: float) -> Named:
         "BASELINE_EVERY GROWING LET_GO OVER OUT_OF_PROPORTION UNEVEN MARGIN CLEAR_MARGIN UNTAUGHT "
         "LASTING PASSED"
     )
-    named = named_in(cocontraction, margins) | named_in(easing, "ACTIVE EASED RAISED AWAY")
-    return named | {
+    kept = named_in(easing, "ACTIVE EASED RAISED ALL_LOUD AWAY")
+    return named_in(cocontraction, margins) | {
+        **kept,
         "FOLLOWS_EFFORT": check.easing.follows,
         "SETTLE_STEPS": check.easing.settle_steps,
         "RISE_FLOOR": cocontraction.FLOOR,

@@ -104,7 +104,7 @@ static void decode(msafe_state *state, float *columns, int32_t doubted) {
     for (int sensor = 0; sensor < MSAFE_SENSORS; sensor++) envelope[sensor] = columns[sensor];
     for (int j = 0; j < MSAFE_JOINTS; j++) position[j] = state->joints[j].position;
     law_step(&state->law, columns, state->lost, position, velocity);
-    restrain(&state->cocontraction, envelope, state->lost, position, velocity);
+    restrain(&state->cocontraction, envelope, state->lost, doubted, position, velocity);
     for (int j = 0; j < MSAFE_JOINTS; j++) {
 #if MSAFE_RAW
         if (state->interference.suspected) velocity[j] = 0.0f;
@@ -127,6 +127,13 @@ static void control_step(msafe_state *state) {
     condition(state, columns);
     const int32_t doubted = check(state, columns);
     if (status == MSAFE_ACTIVE) status = fault_of(state);
+    /* Nothing is known of what came before a start, so a fault could end without a verdict. */
+    if (status == MSAFE_ACTIVE && doubted && !window_is_full(&state->law.window)) {
+        status = MSAFE_WARMING_UP;
+        for (int sensor = 0; sensor < MSAFE_SENSORS; sensor++) {
+            if (state->electrodes[sensor].doubted) state->filters[sensor].running = false;
+        }
+    }
 
     if (status == MSAFE_ACTIVE) {
         decode(state, columns, doubted);

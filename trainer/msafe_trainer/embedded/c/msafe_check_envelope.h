@@ -25,7 +25,7 @@ static void watch_leaps(msafe_electrode *e, float strong, float level, float cha
     } else if (change > 0.151f * strong && change > 4.03f * e->rough) {
         e->before = e->level;
         e->leap = change;
-        e->pinned = false;
+        e->pinned = change > 1.503f * strong;
         e->square = change > greater(0.251f * strong, greater(6.03f * e->rough, 10.3f * e->finest));
         e->doubt = STILL_STEPS + 1;
     }

@@ -192,7 +192,8 @@ static void electrode_step(msafe_electrode *e, int sensor, const float *end) {
     judge(e, sensor, end, step, reach);
 
     if (!e->leap) e->centre += (1 - FADE) * (middle - e->centre);
-    if (!e->doubted) {
+    /* A long contraction must not raise it, or an electrode could lift unseen. */
+    if (!(e->doubted || (e->recent > strong / 4 && e->recent > 2.5f * e->background))) {
         const float share = e->recent > e->background ? BACKGROUND_RISE : BACKGROUND_FALL;
         e->background += share * (e->recent - e->background);
     }

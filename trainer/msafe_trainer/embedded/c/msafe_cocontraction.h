@@ -109,14 +109,19 @@ static float allowed(const msafe_cocontraction *c, float velocity, float usual, 
     return clamp(velocity, lesser(usual, 0.0f), greater(usual, 0.0f));
 }
 
-/* One control step: leaves the law's velocities as they are, or lessens them. */
-static void restrain(msafe_cocontraction *c, const float *envelope, int lost, const float *z,
-                     float *velocity) {
+/* One control step: leaves the law's velocities as they are, or lessens them. A doubt about an
+ * electrode ends no wait. */
+static void restrain(msafe_cocontraction *c, const float *envelope, int lost, bool doubt,
+                     const float *z, float *velocity) {
     const float share = c->started ? LEVEL_SHARE : 1.0f;
     for (int k = 0; k < MSAFE_SENSORS; k++) {
         c->levels[k] += share * (envelope[k] / SCALE[k] - c->levels[k]);
     }
-    if (lost != MSAFE_NONE) c->levels[lost] = c->levels[(lost ? lost : MSAFE_SENSORS) - 1];
+    if (lost != MSAFE_NONE) {
+        const int other = (lost ? lost : MSAFE_SENSORS) - 1;
+        c->levels[lost] = c->levels[other];
+        c->baseline[lost] = c->baseline[other];
+    }
     if (!c->started) {
         start_from_levels(c);
         easing_resume(&c->easing, z);
@@ -125,13 +130,13 @@ static void restrain(msafe_cocontraction *c, const float *envelope, int lost, co
 
     const float rise = least_of(c->levels) - least_of(c->baseline);
     if (rise > LEAST_RISE && !(c->waited && c->suspect)) consider_rise(c, rise);
-    if (c->waited) wait_for_rise(c, rise);
-    else if (c->tail) c->tail = let_go(c) ? 0 : c->tail - 1;
+    if (c->waited && !doubt) wait_for_rise(c, rise);
+    else if (c->tail && !doubt) c->tail = let_go(c) ? 0 : c->tail - 1;
     if (c->easing.left) easing_restrain(&c->easing, c->levels, z, velocity);
     const bool waiting = c->waited || c->tail;
     c->holding = waiting && c->suspect;
     for (int j = 0; waiting && j < MSAFE_JOINTS; j++) {
         velocity[j] = allowed(c, velocity[j], c->usual[j], z[j] - REST[j]);
     }
-    if (!waiting && ++c->turn == BASELINE_EVERY) follow_baseline(c, velocity);
+    if (!waiting && !doubt && ++c->turn == BASELINE_EVERY) follow_baseline(c, velocity);
 }

@@ -14,8 +14,9 @@ static void hold_levels(msafe_easing *e, const float *levels) {
     }
 }
 
-/* Decoding starts. A rise may have begun unseen, so any electrode may be raised. */
+/* Decoding starts. A rise may have begun unseen, or begin before the levels are known. */
 static void easing_resume(msafe_easing *e, const float *z) {
+    e->loud = ALL_LOUD;
     for (int j = 0; j < MSAFE_JOINTS; j++) {
         if (can_let_go(z, j)) e->left = SETTLE_STEPS + TAIL_STEPS;
     }
@@ -23,19 +24,22 @@ static void easing_resume(msafe_easing *e, const float *z) {
 
 /* The electrodes have risen from these levels. */
 static void easing_suspect(msafe_easing *e, const float *before) {
-    if (e->left > TAIL_STEPS || (e->left && e->quiet)) return;
+    if (e->left && e->risen) return;
     hold_levels(e, before);
-    e->quiet = least_of(before);
+    e->loud = least_of(before) + RAISED;
+    e->risen = true;
     e->left = TAIL_STEPS;
 }
 
 /* One control step, while `left` is not zero. */
 static void easing_restrain(msafe_easing *e, const float *levels, const float *z, float *velocity) {
+    bool goes_on = least_of(levels) > e->loud;
+    if (goes_on) e->risen = true;
     if (e->left > TAIL_STEPS) {
         hold_levels(e, levels);
         e->left--;
     } else {
-        bool goes_on = least_of(levels) > e->quiet + RAISED, any_kept = false;
+        bool any_kept = false;
         for (int k = 0; k < MSAFE_SENSORS; k++) {
             if (!e->held[k]) continue;
             if (levels[k] >= e->held[k]) any_kept = true;
@@ -47,7 +51,7 @@ static void easing_restrain(msafe_easing *e, const float *levels, const float *z
         }
         e->left = goes_on ? TAIL_STEPS : e->left - 1;
     }
-    for (int j = 0; j < MSAFE_JOINTS; j++) {
+    for (int j = 0; e->risen && j < MSAFE_JOINTS; j++) {
         if (velocity[j] * (z[j] - REST[j]) < 0.0f && can_let_go(z, j)) velocity[j] = 0.0f;
     }
 }

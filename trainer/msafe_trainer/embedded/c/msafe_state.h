@@ -36,7 +36,7 @@ typedef struct {
 #else
     float level, rough, grain, finest;
     bool square; /* Whether the leap was too abrupt for a muscle. */
-    bool pinned; /* Whether it then stuck. */
+    bool pinned; /* Whether it then stuck, or was far too high. */
 #endif
     uint8_t health;
     bool started;
@@ -58,8 +58,9 @@ typedef struct {
 
 typedef struct {
     float held[MSAFE_SENSORS]; /* An electrode has eased when it is below this. */
-    float quiet;               /* The quietest level before the rise. */
+    float loud;                /* The rise goes on while every electrode is above this. */
     int32_t left;              /* How much longer the pose is kept, unless the rise goes on. */
+    bool risen;
 } msafe_easing;
 
 typedef struct {
