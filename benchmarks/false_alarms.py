@@ -31,7 +31,8 @@ TRUE_ALARMS = {
     # It holds nothing but mains hum, so twice as much of it is a fault.
     ("truncated_trigno_sample.csv", "Mini sensor 10: EMG 10"),
     # Their baselines jump at once, most by over 1.5 times the swing of their strongest contraction.
-    *(("array-s01-1", f"emg_{k}") for k in (24, 25, 30, 35, 41, 43, 50, 51, 52, 55, 56, 58, 59)),
+    *(("array-s01-1", f"emg_{k}") for k in (24, 25, 26, 30, 35, 41, 43)),
+    *(("array-s01-1", f"emg_{k}") for k in (50, 51, 52, 55, 56, 58, 59)),
     ("array-s01-3", "emg_23"),
 }
 

@@ -168,7 +168,7 @@ class EnvelopeElectrode(Electrode):
             self._grain = math.inf
         # Interference on top of a stuck level makes it waver, but does not lower it.
         if self._leap and self._square and level - self._before > 0.903 * self._leap:
-            self._pinned |= bool(symptom) and self._greatest - self._least < 0.0103 * height
+            self._pinned |= self._still > 1 and self._greatest - self._least < 0.0103 * height
             symptom = self._stuck(level) if self._pinned else symptom
         if self._too_strong(height) and self._still < self.lasts_steps:
             symptom = "too_strong"

@@ -17,6 +17,9 @@ from msafe_runtime.safety.pacing import Pacing
 from msafe_runtime.safety.sparing import Sparing
 from msafe_runtime.settings import Settings
 
+# So many doubts each start the warm-up again. A rough signal that is healthy must get through it.
+WARM_UP_DOUBTS = 3
+
 
 def unfitness(model: Model) -> list[str]:
     """Why its training found the model unfit to wear, if it did."""
@@ -88,7 +91,7 @@ class Link:
             self._sparing = Sparing(self.law, model, step_rate_hz, self.monitor)
         self._step = (self._sparing or self.law).step
         self._envelope: list[float] = []
-        self.in_doubt = False
+        self.in_doubt, self._doubts = False, 0
         self.lost: int | None = None
         self.fault = self._find_fault()
 
@@ -108,6 +111,7 @@ class Link:
 
     def halt(self) -> None:
         """Decoding stops, and will start from nothing."""
+        self._doubts = 0
         self.law.reset()
         self.cocontraction.reset()
         if self.monitor.detector:
@@ -137,9 +141,11 @@ class Link:
     def decode(self, row: Floats, position: list[float]) -> list[float]:
         """The law's velocities for the step just given, unless an artefact holds them back."""
         monitor, without = self.monitor, self._sparing.without if self._sparing else None
-        if monitor.doubted and not self.law.ready:
+        doubts = self._doubts = 0 if self.law.ready else self._doubts + (monitor.doubted == 1)
+        if monitor.doubted and not self.law.ready and doubts <= WARM_UP_DOUBTS:
             # Nothing is known of what came before, so a fault could end without a verdict.
             self.halt()
+            self._doubts = doubts
             for k, electrode in enumerate(monitor.electrodes):
                 if electrode.doubted:
                     self.conditioner.restart(k)

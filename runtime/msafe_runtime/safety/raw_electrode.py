@@ -86,8 +86,10 @@ class RawElectrode(Electrode):
             self._still, self._least, self._greatest = 0, least, greatest
         if not self._leap:
             self._centre += (1 - self.fade) * (middle - self._centre)
-        # A long contraction must not raise it, or an electrode could lift unseen.
-        if not (self.doubted or (recent > strong / 4 and recent > 2.5 * self._background)):
+        if not self.doubted:
+            # A long contraction must not raise it far, or an electrode could lift unseen.
+            if recent > strong / 4 and recent > 2.5 * self._background:
+                recent = max(self._background, strong / 4)
             share = self.rise if recent > self._background else self.fall
             self._background += share * (recent - self._background)
 
@@ -134,7 +136,8 @@ class RawElectrode(Electrode):
     def _note_leap(self, reach: float, farthest: float) -> None:
         if not self._leap:
             self._doubt, self._marked = max(self._doubt, self.telling_steps), None
-            self._abrupt = reach > 8 * self._before
+            self._abrupt = False
+        self._abrupt |= reach > 8 * self._recent
         self._leap = max(self._leap, reach)
         far = reach > max(self._strong / 10, 8 * self._before)
         runs = groupby(self._history[-2 * self.window :])

@@ -23,6 +23,11 @@ def running(**tables):
     return bench
 
 
+def test_a_healthy_signal_that_is_often_in_doubt_gets_through_the_warm_up():
+    bench = Bench(small_model(25.0, "envelope"))
+    assert states(bench.play(bursts(2, 25.0, "envelope", seed=1), chunk_s=0.04))[-1] == "active"
+
+
 def assert_ramps_in(outputs):
     """After a full window of zeros, no step is a large part of the speed that follows."""
     assert states(outputs)[-2:] == ["warming_up", "active"]

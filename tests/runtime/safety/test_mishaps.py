@@ -70,6 +70,7 @@ def test_rare_mixes_that_fresh_seeds_found(seed, law):
         pytest.param(1507, "hold", id="a surge while the hand waits for a rise to pass"),
         pytest.param(1532, "velocity", id="a doubt beside an end stop"),
         pytest.param(2175, "return", id="an electrode that lifts in a long, strong contraction"),
+        pytest.param(10120, "hold", id="a baseline that jumps, and jumps back while in doubt"),
     ],
 )
 def test_rare_mixes_of_bad_signal(seed, law):

@@ -5,6 +5,7 @@ import math
 from msafe_protocol.model import Model
 from msafe_runtime.safety import cocontraction, easing, electrode, interference, raw_electrode
 from msafe_runtime.safety.health import HealthMonitor
+from msafe_runtime.safety.link import WARM_UP_DOUBTS
 from msafe_trainer.embedded.literals import Named, named_in
 
 
@@ -21,6 +22,7 @@ def electrode_constants(model: Model, monitor: HealthMonitor) -> Named:
         "STILL_STEPS": first.still_steps,
         "LINGER_STEPS": first.linger_steps,
         "FADE": first.fade,
+        "WARM_UP_DOUBTS": WARM_UP_DOUBTS,
         "TOO_STRONG": electrode.TOO_STRONG,
         "STILL_TOO_STRONG": electrode.STILL_TOO_STRONG,
     }

@@ -53,4 +53,4 @@ def _state_words(n: dict[str, int]) -> int:
     filters, electrode = 3 + n["RAW"] + 2 * (n["SECTIONS"] + n["DETAIL"]), 14
     sensor = n["HISTORY"] + filters + electrode + n["WINDOW"] + n["MOMENTS"] + 3
     interference = n["RAW"] * (n["SENSORS"] + n["SLOPES"] + 12)
-    return n["SENSORS"] * sensor + n["JOINTS"] * (n["TRAIL"] + 8) + interference + 19
+    return n["SENSORS"] * sensor + n["JOINTS"] * (n["TRAIL"] + 8) + interference + 20

@@ -127,8 +127,10 @@ static void control_step(msafe_state *state) {
     condition(state, columns);
     const int32_t doubted = check(state, columns);
     if (status == MSAFE_ACTIVE) status = fault_of(state);
+    const bool warming = status == MSAFE_ACTIVE && !window_is_full(&state->law.window);
+    state->doubts = warming ? state->doubts + (doubted == 1) : 0;
     /* Nothing is known of what came before a start, so a fault could end without a verdict. */
-    if (status == MSAFE_ACTIVE && doubted && !window_is_full(&state->law.window)) {
+    if (warming && doubted && state->doubts <= WARM_UP_DOUBTS) {
         status = MSAFE_WARMING_UP;
         for (int sensor = 0; sensor < MSAFE_SENSORS; sensor++) {
             if (state->electrodes[sensor].doubted) state->filters[sensor].running = false;

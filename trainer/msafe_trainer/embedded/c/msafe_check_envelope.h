@@ -77,7 +77,7 @@ static void electrode_step(msafe_electrode *e, int sensor, const float *end) {
     }
     /* Interference on top of a stuck level makes it waver, but does not lower it. */
     if (e->leap && e->square && level - e->before > 0.903f * e->leap) {
-        if (symptom != MSAFE_OK && e->greatest - e->least < 0.0103f * height) e->pinned = true;
+        if (e->still > 1 && e->greatest - e->least < 0.0103f * height) e->pinned = true;
         if (e->pinned) symptom = stuck(sensor, level);
     }
     if (too_strong(e, sensor, height) && e->still < LASTS_STEPS) {

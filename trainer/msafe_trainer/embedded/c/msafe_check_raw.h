@@ -46,8 +46,9 @@ static void note_leap(msafe_electrode *e, int sensor, const float *end, float re
     if (!e->leap) {
         e->doubt = longer(e->doubt, TELLING_STEPS);
         e->marked = MSAFE_OK;
-        e->abrupt = reach > 8 * e->before;
+        e->abrupt = false;
     }
+    if (reach > 8 * e->recent) e->abrupt = true;
     e->leap = greater(e->leap, reach);
     const bool far = reach > greater(STRONG[sensor] / 10, 8 * e->before);
     if (far && has_run_of(peak, end, at_most_held(e, 2 * NEWEST))) {
@@ -192,9 +193,11 @@ static void electrode_step(msafe_electrode *e, int sensor, const float *end) {
     judge(e, sensor, end, step, reach);
 
     if (!e->leap) e->centre += (1 - FADE) * (middle - e->centre);
-    /* A long contraction must not raise it, or an electrode could lift unseen. */
-    if (!(e->doubted || (e->recent > strong / 4 && e->recent > 2.5f * e->background))) {
-        const float share = e->recent > e->background ? BACKGROUND_RISE : BACKGROUND_FALL;
-        e->background += share * (e->recent - e->background);
+    if (!e->doubted) {
+        /* A long contraction must not raise it far, or an electrode could lift unseen. */
+        const bool loud = e->recent > strong / 4 && e->recent > 2.5f * e->background;
+        const float level = loud ? greater(e->background, strong / 4) : e->recent;
+        const float share = level > e->background ? BACKGROUND_RISE : BACKGROUND_FALL;
+        e->background += share * (level - e->background);
     }
 }

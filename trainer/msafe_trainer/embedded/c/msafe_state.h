@@ -109,5 +109,6 @@ typedef struct {
     msafe_joint joints[MSAFE_JOINTS];
     int32_t waiting; /* The samples of this control step so far. */
     int32_t lost;
+    int32_t doubts; /* How many there have been in this warm-up. */
     uint8_t status;
 } msafe_state;
