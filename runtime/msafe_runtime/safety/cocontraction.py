@@ -69,12 +69,14 @@ class CoContraction:
         rises = rises[rises.max(axis=1) > CONTRACTED]
         shapes = np.vstack([np.ones(len(scales)), np.reciprocal(scales), rises])
         self.shapes = shapes / np.linalg.norm(shapes, axis=1, keepdims=True)
-        self.easing = Easing(model, step_rate_hz)
+        self.easing, self._steady = Easing(model, step_rate_hz), 0
+        self._baseline: list[float] = []
         self.reset()
 
     def reset(self) -> None:
+        if self._steady > self.steady_turns:
+            self.easing.stop(self._baseline)
         self._levels: list[float] = []
-        self._baseline: list[float] = []
         self._usual: list[float] = []
         self._steady = self._waited = self._tail = self._turn = self.noticed = 0
         self._quietest = self._peak = 0.0

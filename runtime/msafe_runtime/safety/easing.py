@@ -13,7 +13,7 @@ from msafe_protocol.model import Model
 ACTIVE, EASED = 0.13, 0.6
 # The rise goes on while the quietest electrode is this far above its level before.
 RAISED = 0.1
-# After a stop that level is unknown, and a rise is suspected if even the quietest is above this.
+# If that level is unknown after a stop, a rise is suspected when even the quietest is above this.
 ALL_LOUD = 0.4
 # The levels have settled this long after a stop. A law feels a rise for TAIL_S after it has passed.
 SETTLE_S, TAIL_S = 0.3, 0.4
@@ -32,12 +32,18 @@ class Easing:
         self._rests = [(k, j.rest) for k, j in enumerate(model.joints) if self.follows[k]]
         self.settle_steps, self.tail_steps = (round(s * step_rate_hz) for s in (SETTLE_S, TAIL_S))
         self._held: list[float] = []
-        self._loud, self._risen, self.left = ALL_LOUD, False, 0
+        self._loud, self._risen, self._known, self.left = ALL_LOUD, False, False, 0
+
+    def stop(self, before: list[float]) -> None:
+        """Decoding stops during a steady contraction of these levels."""
+        self._hold(before)
+        self._loud, self._known = min(before) + RAISED, True
 
     def resume(self, position: list[float]) -> None:
         """Decoding starts. A rise may have begun unseen, or begin before the levels are known."""
         away = any(abs(position[k] - rest) > AWAY for k, rest in self._rests)
-        self._loud, self._risen = ALL_LOUD, False
+        self._known &= away
+        self._loud, self._risen = self._loud if self._known else ALL_LOUD, False
         self.left = away * (self.settle_steps + self.tail_steps)
 
     def suspect(self, before: list[float]) -> None:
@@ -54,9 +60,11 @@ class Easing:
         loud = min(levels) > self._loud
         self._risen |= loud
         if self.left > self.tail_steps:
-            self._hold(levels)
+            if not self._known:
+                self._hold(levels)
             self.left -= 1
         else:
+            self._known = False
             kept = [now >= least for now, least in zip(levels, self._held, strict=True) if least]
             if not any(kept):
                 self.left = 0

@@ -38,6 +38,8 @@ REPEATS, STILL_REPEATS = 0.253, 0.503
 SUSPECT_BUZZES, LASTING_BUZZES, BUZZES = 2, 4, 6
 # A buzz whose envelope is below FAINT, or near that of rest, moves nothing.
 FAINT, FAINT_AT_REST = 0.005, 0.7
+# The least envelope of what passes the filters, over its mean slope.
+PASSED = 0.4
 # Hum comes and goes with the arm's posture, so what repeats with the mains must be louder.
 MAINS_S, FAINT_HUM = (0.02, 0.05), 5.0
 
@@ -51,7 +53,7 @@ class Interference:
         strong contraction. It is heeded while there is no sign of anything.
     typical: the rank within a block of its typical slope. One pulse can fill half a short block.
     window: the newest slopes, which are compared with those from `shortest` to `longest` before.
-    passed: the least envelope of what passes the filters, over its mean slope.
+    passed: as PASSED, for hum, whose slope falls as the rate rises.
     """
 
     def __init__(self, limits: Sequence[SensorLimits], rate_hz: float, step_samples: int) -> None:
@@ -67,7 +69,7 @@ class Interference:
         self.window = max(block, 2 * LEAST_BLOCK)
         self.shortest, self.longest = (max(int(s * rate_hz), 2) for s in PERIODS_S)
         self.mains = [min(max(round(s * rate_hz), self.shortest), self.longest) for s in MAINS_S]
-        self.passed = 0.4 * max(rate_hz / 1000, 1.0)
+        self.passed = PASSED * max(rate_hz / 1000, 1.0)
         quiet = sorted((own.quiet or 0) / (own.strong or math.inf) for own in limits)
         self.faint = max(FAINT, FAINT_AT_REST * quiet[self._middle])
         self._samples = np.zeros((1 + block, len(limits)))
@@ -160,11 +162,12 @@ class Interference:
         if mean <= FAINT or (self.window == self.block and abs(mean - before) > 0.51 * mean):
             return False
         level = sorted((self.weights * envelope).tolist())[self._middle]
-        if level < max(self.faint, self.passed * mean):
+        if level < max(self.faint, PASSED * mean):
             return False
         newest = self._slopes[-self.window :]
         left, centred = self._earlier - newest, newest - sum(newest.tolist()) / self.window
         limit = centred.dot(centred) * (STILL_REPEATS if self._buzzes else REPEATS)
         errors = np.einsum("ij,ij->i", left, left).tolist()
         hum = any(errors[self.longest - period] < 2.03 * limit for period in self.mains)
-        return min(errors) < limit and not (hum and level < FAINT_HUM * self.faint)
+        harmless = hum and level < max(FAINT_HUM * self.faint, self.passed * mean)
+        return min(errors) < limit and not harmless

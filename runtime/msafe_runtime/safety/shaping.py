@@ -14,7 +14,8 @@ from msafe_runtime.settings import Shaping
 # While an electrode is in doubt, a joint may carry on as it was for this long, and this far more.
 CARRY_ON_S = 0.1
 DOUBT_MARGIN = 0.025
-# From rest, all doubts share that margin, until the joint has moved freely for FREE_STEPS.
+# From rest, all doubts share that margin, until the joint has moved freely for FREE_STEPS. A doubt
+# of over twice as many steps gets none of it.
 # One that was faster than AT_REST is free at first, since a brisk start looks like a leap.
 AT_REST, FREE_STEPS = 0.05, 5
 HISTORY_STEPS = 64
@@ -130,6 +131,8 @@ class JointState:
         if at_rest := abs(before) < AT_REST:
             gone = self._drift
             self._spare, self._forgoes = _OVERRUN - abs(gone), doubted > 2 * FREE_STEPS
+            if self._forgoes:
+                return 0.0
         elif doubted <= FREE_STEPS:
             return velocity
         up = max(max(usual, 0.0) + DOUBT_MARGIN - gone, 0.0) * rate_hz

@@ -76,7 +76,11 @@ class Travel:
         hold_s = latest_s + _OVERRUN_S if 0 < stop < 1 else soonest_s
         if self._low <= self.position + velocity * hold_s <= self._high:
             return velocity
-        most = self._room(velocity) / hold_s
+        room = self._room(velocity)
+        most = room / hold_s
+        if 0 < stop < 1:
+            # Between packets that come on time, going past it would tighten a grip.
+            most = min(most, max(room - SLACK, 0.0) / latest_s)
         return velocity if abs(velocity) <= most else math.copysign(most, velocity) + 0.0
 
     def longest_s(self, velocity: float) -> float:

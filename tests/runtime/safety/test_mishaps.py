@@ -55,6 +55,10 @@ def test_rare_mixes_with_an_object(seed):
         pytest.param(100455, "return", id="a buzz that begins while the window refills"),
         pytest.param(101392, "hold", id="a buzz on top of a stuck envelope"),
         pytest.param(102579, "return", id="a bridge that dies as it closes, with late replies"),
+        pytest.param(502380, "return", id="long packets that would carry a grip past its stop"),
+        pytest.param(504640, "hold", id="a buzz with much of its power above the filters' band"),
+        pytest.param(505830, "return", id="a long doubt while the bridge is dead"),
+        pytest.param(508281, "return", id="a weak buzz that begins during a stop"),
     ],
 )
 def test_rare_mixes_that_fresh_seeds_found(seed, law):

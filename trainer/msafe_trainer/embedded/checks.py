@@ -67,7 +67,8 @@ def interference_constants(detector: interference.Interference) -> Named:
         "SHORTEST": detector.shortest,
         "LONGEST": detector.longest,
         "MAINS_PERIODS": detector.mains,
-        "PASSED_FILTERS": detector.passed,
+        "PASSED_FILTERS": interference.PASSED,
+        "PASSED_HUM": detector.passed,
         "FAINT_LEVEL": detector.faint,
     }
 

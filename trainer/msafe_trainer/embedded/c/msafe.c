@@ -116,7 +116,9 @@ static void decode(msafe_state *state, float *columns, int32_t doubted) {
 /* Decoding stops, and will start from nothing. */
 static void halt(msafe_state *state) {
     law_reset(&state->law);
-    state->cocontraction = (msafe_cocontraction){.started = false};
+    msafe_cocontraction *c = &state->cocontraction;
+    if (c->steady > STEADY_TURNS) easing_stop(&c->easing, c->baseline);
+    *c = (msafe_cocontraction){.easing = c->easing};
     for (int j = 0; j < MSAFE_JOINTS; j++) joint_halt(&state->joints[j]);
 }
 

@@ -14,12 +14,22 @@ static void hold_levels(msafe_easing *e, const float *levels) {
     }
 }
 
+/* Decoding stops during a steady contraction of these levels. */
+static void easing_stop(msafe_easing *e, const float *before) {
+    hold_levels(e, before);
+    e->loud = least_of(before) + RAISED;
+    e->known = true;
+}
+
 /* Decoding starts. A rise may have begun unseen, or begin before the levels are known. */
 static void easing_resume(msafe_easing *e, const float *z) {
-    e->loud = ALL_LOUD;
+    e->left = 0;
+    e->risen = false;
     for (int j = 0; j < MSAFE_JOINTS; j++) {
         if (can_let_go(z, j)) e->left = SETTLE_STEPS + TAIL_STEPS;
     }
+    if (!e->left) e->known = false;
+    if (!e->known) e->loud = ALL_LOUD;
 }
 
 /* The electrodes have risen from these levels. */
@@ -36,9 +46,10 @@ static void easing_restrain(msafe_easing *e, const float *levels, const float *z
     bool goes_on = least_of(levels) > e->loud;
     if (goes_on) e->risen = true;
     if (e->left > TAIL_STEPS) {
-        hold_levels(e, levels);
+        if (!e->known) hold_levels(e, levels);
         e->left--;
     } else {
+        e->known = false;
         bool any_kept = false;
         for (int k = 0; k < MSAFE_SENSORS; k++) {
             if (!e->held[k]) continue;

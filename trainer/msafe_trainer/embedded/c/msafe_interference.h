@@ -80,7 +80,8 @@ static bool buzzes(msafe_interference *s, float mean, const float *envelope) {
     centre /= BUZZ_WINDOW;
     for (int i = 0; i < BUZZ_WINDOW; i++) limit += (newest[i] - centre) * (newest[i] - centre);
     limit *= s->buzzes ? STILL_BUZZ_REPEATS : BUZZ_REPEATS;
-    for (int mains = 0; level < FAINT_HUM * FAINT_LEVEL && mains < MAINS; mains++) {
+    const bool faint_as_hum = level < greater(FAINT_HUM * FAINT_LEVEL, PASSED_HUM * mean);
+    for (int mains = 0; faint_as_hum && mains < MAINS; mains++) {
         if (matches(newest, MAINS_PERIODS[mains], 2.03f * limit)) return false;
     }
     for (int period = SHORTEST; period <= LONGEST; period++) {

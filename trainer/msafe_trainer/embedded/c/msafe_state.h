@@ -61,6 +61,7 @@ typedef struct {
     float loud;                /* The rise goes on while every electrode is above this. */
     int32_t left;              /* How much longer the pose is kept, unless the rise goes on. */
     bool risen;
+    bool known; /* Whether `held` and `loud` are from before a stop. */
 } msafe_easing;
 
 typedef struct {
