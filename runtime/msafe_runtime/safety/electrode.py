@@ -119,7 +119,8 @@ class EnvelopeElectrode(Electrode):
     def __init__(self, limits: SensorLimits, step_s: float) -> None:
         super().__init__(limits, step_s)
         self._level = self._rough = self._before = self._leap = 0.0
-        self._square = self._pinned = False
+        # It counts as stuck for as long as it stays above `_pinned`.
+        self._square, self._pinned = False, math.inf
         # The least change while the level has stayed put, and ever: a step of the converter.
         self._grain, self._finest = math.inf, limits.low if limits.low > 0 else math.inf
 
@@ -147,7 +148,8 @@ class EnvelopeElectrode(Electrode):
                 self.fail("railed")
                 self._leap = 0.0
         elif change > 0.151 * strong and change > 4.03 * self._rough:
-            self._before, self._leap, self._pinned = self._level, change, change > 1.503 * strong
+            self._before, self._leap = self._level, change
+            self._pinned = low + 1.353 * strong if change > 1.503 * strong else math.inf
             self._square = change > max(0.251 * strong, 6.03 * self._rough, 10.3 * self._finest)
             self._doubt = self.still_steps + 1
         self._level = level
@@ -168,8 +170,12 @@ class EnvelopeElectrode(Electrode):
             self._grain = math.inf
         # Interference on top of a stuck level makes it waver, but does not lower it.
         if self._leap and self._square and level - self._before > 0.903 * self._leap:
-            self._pinned |= self._still > 1 and self._greatest - self._least < 0.0103 * height
-            symptom = self._stuck(level) if self._pinned else symptom
+            if self._still > 1 and self._greatest - self._least < 0.0103 * height:
+                self._pinned = min(self._pinned, self._least - 0.0203 * height)
+            if level > self._pinned:
+                symptom = self._stuck(level)
+            else:
+                self._pinned = math.inf
         if self._too_strong(height) and self._still < self.lasts_steps:
             symptom = "too_strong"
         elif abs(level) < low / BELOW_FLOOR and (level or not symptom):

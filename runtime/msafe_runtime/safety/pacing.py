@@ -50,7 +50,7 @@ class Pacing:
         # The signal so far, and the time that it took to come.
         self._early_s: tuple[float, float] | None = (0.0, 0.0) if self._age else None
         self.bunched_s = 0.0
-        self.wary = self.late = False
+        self.wary = self.late = self._span_late = False
         self.silent_at = -math.inf
         self.measured_rate_hz: float | None = None
         self.rate_is_wrong = False
@@ -128,13 +128,15 @@ class Pacing:
 
     def _measure(self, samples: int, now: float) -> None:
         self._span_samples += samples
+        self._span_late |= self.late
         if now - self._span_start < self._span_s:
             return
         rate_hz = self._span_samples / (now - self._span_start)
         self._span_start, self._span_samples = now, 0
         # A backlog that is being paid off says nothing of the device's rate.
-        if not (self.late and rate_hz > self._rate_hz):
+        if not (self._span_late and rate_hz > self._rate_hz):
             self._rates_hz.append(rate_hz)
+        self._span_late = False
         if len(self._rates_hz) > _RATE_SPANS // 2:
             self.measured_rate_hz = median(self._rates_hz)
             error = abs(self.measured_rate_hz / self._rate_hz - 1)

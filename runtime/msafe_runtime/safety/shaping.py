@@ -127,6 +127,8 @@ class JointState:
         if doubted >= HISTORY_STEPS:
             return 0.0
         *since, before = islice(self._recent, doubted)
+        if self._drift:
+            before = 0.0
         usual, gone = before * min(doubted / rate_hz, CARRY_ON_S), sum(since) / rate_hz
         if at_rest := abs(before) < AT_REST:
             gone = self._drift

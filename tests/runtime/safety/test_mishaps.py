@@ -108,6 +108,18 @@ def test_rare_mixes(seed):
 
 
 @pytest.mark.parametrize(
+    ("seed", "law"),
+    [
+        pytest.param(502175, "velocity", id="a backlog that drains slowly is no wrong rate"),
+        pytest.param(502525, "hold", id="a doubt that outlasts a lost electrode's"),
+        pytest.param(504861, "return", id="an envelope that leaps back from far below"),
+    ],
+)
+def test_rare_mixes_under_each_law(seed, law):
+    assert not broken(play(seed, law=law)), Script(seed, law=law)
+
+
+@pytest.mark.parametrize(
     ("kind", "guard", "name", "stub"),
     [
         (KINDS["a bad electrode"], health.HealthMonitor, "step", lambda *_: []),

@@ -50,7 +50,7 @@ def footprint_of(constants: Constants) -> Footprint:
 
 def _state_words(n: dict[str, int]) -> int:
     """`msafe_state`, as c/msafe_state.h lays it out, but for what the law adds."""
-    filters, electrode = 3 + n["RAW"] + 2 * (n["SECTIONS"] + n["DETAIL"]), 14
+    filters, electrode = 3 + n["RAW"] + 2 * (n["SECTIONS"] + n["DETAIL"]), 15 - n["RAW"]
     sensor = n["HISTORY"] + filters + electrode + n["WINDOW"] + n["MOMENTS"] + 3
     interference = n["RAW"] * (n["SENSORS"] + n["SLOPES"] + 12)
     return n["SENSORS"] * sensor + n["JOINTS"] * (n["TRAIL"] + 8) + interference + 20

@@ -14,7 +14,7 @@ static msafe_health stuck(int sensor, float level) {
     return level >= HIGHEST[sensor] ? MSAFE_RAILED : MSAFE_FLAT;
 }
 
-static void watch_leaps(msafe_electrode *e, float strong, float level, float change) {
+static void watch_leaps(msafe_electrode *e, float low, float strong, float level, float change) {
     if (e->leap) {
         /* No envelope falls back as abruptly as a filled packet ends. */
         const bool back = change > 0.703f * e->leap && fabsf(level - e->before) < 0.247f * e->leap;
@@ -25,7 +25,7 @@ static void watch_leaps(msafe_electrode *e, float strong, float level, float cha
     } else if (change > 0.151f * strong && change > 4.03f * e->rough) {
         e->before = e->level;
         e->leap = change;
-        e->pinned = change > 1.503f * strong;
+        e->pinned = change > 1.503f * strong ? low + 1.353f * strong : INFINITY;
         e->square = change > greater(0.251f * strong, greater(6.03f * e->rough, 10.3f * e->finest));
         e->doubt = STILL_STEPS + 1;
     }
@@ -58,7 +58,7 @@ static void electrode_step(msafe_electrode *e, int sensor, const float *end) {
         const float least = greater(0.251f * strong, greater(4.03f * height, 10.3f * e->finest));
         if (change > least) fail(e, MSAFE_RAILED);
     }
-    watch_leaps(e, strong, level, change);
+    watch_leaps(e, LOWEST[sensor], strong, level, change);
 
     float width = 0.0f;
     if (e->leap) {
@@ -77,8 +77,11 @@ static void electrode_step(msafe_electrode *e, int sensor, const float *end) {
     }
     /* Interference on top of a stuck level makes it waver, but does not lower it. */
     if (e->leap && e->square && level - e->before > 0.903f * e->leap) {
-        if (e->still > 1 && e->greatest - e->least < 0.0103f * height) e->pinned = true;
-        if (e->pinned) symptom = stuck(sensor, level);
+        if (e->still > 1 && e->greatest - e->least < 0.0103f * height) {
+            e->pinned = lesser(e->pinned, e->least - 0.0203f * height);
+        }
+        if (level > e->pinned) symptom = stuck(sensor, level);
+        else e->pinned = INFINITY;
     }
     if (too_strong(e, sensor, height) && e->still < LASTS_STEPS) {
         symptom = MSAFE_TOO_STRONG;

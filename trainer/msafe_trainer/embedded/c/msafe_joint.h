@@ -20,7 +20,7 @@ static float within_margin(msafe_joint *joint, float velocity, int32_t doubted) 
     for (int32_t back = 0; back < doubted - 1; back++) gone += velocity_before(joint, back);
     gone /= MSAFE_STEP_HZ;
     const float carried_s = lesser((float)doubted / MSAFE_STEP_HZ, CARRY_ON_S);
-    const float before = velocity_before(joint, doubted - 1);
+    const float before = joint->drift ? 0.0f : velocity_before(joint, doubted - 1);
     const bool at_rest = fabsf(before) < AT_REST;
     if (at_rest && doubted > 2 * FREE_STEPS) return 0.0f;
     if (at_rest) gone = joint->drift;

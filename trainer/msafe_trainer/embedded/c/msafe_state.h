@@ -35,8 +35,8 @@ typedef struct {
     bool abrupt;    /* Whether the leap came all at once. */
 #else
     float level, rough, grain, finest;
-    bool square; /* Whether the leap was too abrupt for a muscle. */
-    bool pinned; /* Whether it then stuck, or was far too high. */
+    float pinned; /* After a leap, it counts as stuck for as long as it stays above this. */
+    bool square;  /* Whether the leap was too abrupt for a muscle. */
 #endif
     uint8_t health;
     bool started;
