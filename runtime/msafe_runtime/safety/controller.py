@@ -14,7 +14,6 @@ from msafe_runtime.safety.familiarity import ADVICE, Familiarity
 from msafe_runtime.safety.faults import Condition
 from msafe_runtime.safety.feedback import PositionFeedback
 from msafe_runtime.safety.guide import Guide
-from msafe_runtime.safety.health import HealthMonitor
 from msafe_runtime.safety.joints import Joints, Pose
 from msafe_runtime.safety.link import Link, check_model, unfit_warning
 from msafe_runtime.safety.requests import Requests
@@ -48,7 +47,7 @@ class Controller:
         self._silent = faults.silent(settings.stream.name)
         self._sample_time: float | None = None
         self._sent_at, self._pace, self._fade = -math.inf, 1.0, 1.0
-        self._monitor: HealthMonitor | None = None
+        self._last_link: Link | None = None
         self.model, self.settings = model, settings
         self._start_model(model)
         self.load(model, settings)
@@ -62,10 +61,10 @@ class Controller:
         check_names(model, settings)
         changed = settings.stream != self.settings.stream or not decodes_alike(model, self.model)
         if changed and self.link:
-            link = Link(model, self.link.stream, settings, self._monitor)
+            link = Link(model, self.link.stream, settings, self._last_link)
             # What is known of the stream's timing, a backlog included, outlives the model.
             link.pacing = self.link.pacing
-            self.link, self._monitor = link, link.monitor
+            self.link = self._last_link = link
         if changed:
             self._start_model(model)
         same_joints = {joint.name for joint in model.joints} == self.joints.keys()
@@ -110,11 +109,11 @@ class Controller:
     def connect(self, stream: StreamDescription) -> None:
         """Start on a fresh connection. If the model cannot use it, raise and stay disconnected."""
         try:
-            self.link = Link(self.model, stream, self.settings, self._monitor)
+            self.link = Link(self.model, stream, self.settings, self._last_link)
         except MsafeError as error:
             self.disconnect(faults.refused(str(error)))
             raise
-        self._absent, self._monitor = faults.waiting(stream.name), self.link.monitor
+        self._absent, self._last_link = faults.waiting(stream.name), self.link
         self.link.pacing.wary, self.link.pacing.pace = self._sample_time is not None, self._pace
         self.requests.configure(self.model, self.settings, self.link)
 

@@ -39,6 +39,10 @@ class Easing:
         self._hold(before)
         self._loud, self._known = min(before) + RAISED, True
 
+    def take_over(self, stopped: "Easing") -> None:
+        """From before a reload or a new connection, with the same electrodes."""
+        self._held, self._loud, self._known = stopped._held, stopped._loud, stopped._known
+
     def resume(self, position: list[float]) -> None:
         """Decoding starts. A rise may have begun unseen, or begin before the levels are known."""
         away = any(abs(position[k] - rest) > AWAY for k, rest in self._rests)

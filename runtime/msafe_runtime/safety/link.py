@@ -61,7 +61,7 @@ def check_model(model: Model, settings: Settings) -> None:
 class Link:
     """Making one raises if the model cannot use the stream.
 
-    before: the last link's monitor. What it knows, such as which hum is new, is kept if it applies.
+    before: the last link. What it knows, such as which hum is new, is kept if it applies.
     fault: why the signal must not be decoded, as of the last control step.
     in_doubt: whether a check holds the hand back, though nothing is at fault yet.
     lost: the failed electrode that the law does without.
@@ -72,7 +72,7 @@ class Link:
         model: Model,
         stream: StreamDescription,
         settings: Settings,
-        before: HealthMonitor | None,
+        before: "Link | None",
     ) -> None:
         self.stream, self._labels = stream, model.labels
         self.columns = np.array(match_channels(model, stream, settings.stream.channels))
@@ -82,10 +82,12 @@ class Link:
         self.pacing = Pacing(settings.stream, stream.rate_hz, length)
         limits, raw = [sensor.limits for sensor in model.sensors], model.conditioning.kind == "raw"
         self.monitor = HealthMonitor(limits, raw, stream.rate_hz, length)
-        if before and before.calibration == self.monitor.calibration:
-            self.monitor, before.ignored = before, None
-            before.interrupt()
         self.cocontraction = CoContraction(model, step_rate_hz)
+        if before and before.monitor.calibration == self.monitor.calibration:
+            self.monitor, before.monitor.ignored = before.monitor, None
+            self.monitor.interrupt()
+            before.cocontraction.reset()
+            self.cocontraction.easing.take_over(before.cocontraction.easing)
         self._sparing = None
         if settings.stream.on_bad_sensor == "continue":
             self._sparing = Sparing(self.law, model, step_rate_hz, self.monitor)

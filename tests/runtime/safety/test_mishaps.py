@@ -59,6 +59,7 @@ def test_rare_mixes_with_an_object(seed):
         pytest.param(504640, "hold", id="a buzz with much of its power above the filters' band"),
         pytest.param(505830, "return", id="a long doubt while the bridge is dead"),
         pytest.param(508281, "return", id="a weak buzz that begins during a stop"),
+        pytest.param(606867, "return", id="a weak buzz that lasts through a reload"),
     ],
 )
 def test_rare_mixes_that_fresh_seeds_found(seed, law):
