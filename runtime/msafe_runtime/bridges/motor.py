@@ -60,8 +60,9 @@ class Motor:
     def find(self, angle: float) -> None:
         """Take an angle after a time without any. If the hand moved by itself, stay there."""
         low, high = sorted((self.angle, self.target))
-        # A soft object pushes the finger back while the hand gets no targets.
-        margin = ARRIVED_DEG + self._lead * self.blocked
+        # A soft object pushes the finger back while the hand gets no targets. A finger that
+        # is behind its target may have met one, and not yet count as blocked.
+        margin = ARRIVED_DEG + self._lead * (self.blocked or not self.arrived)
         if not low - margin <= angle <= high + margin:
             self.target = self.goal = angle
 

@@ -131,16 +131,18 @@ class JointState:
             before = 0.0
         usual, gone = before * min(doubted / rate_hz, CARRY_ON_S), sum(since) / rate_hz
         if at_rest := abs(before) < AT_REST:
-            gone = self._drift
-            self._spare, self._forgoes = _OVERRUN - abs(gone), doubted > 2 * FREE_STEPS
+            gone, self._forgoes = self._drift, doubted > 2 * FREE_STEPS
             if self._forgoes:
+                self._spare = _OVERRUN - abs(gone)
                 return 0.0
         elif doubted <= FREE_STEPS:
             return velocity
         up = max(max(usual, 0.0) + DOUBT_MARGIN - gone, 0.0) * rate_hz
         down = max(gone + DOUBT_MARGIN - min(usual, 0.0), 0.0) * rate_hz
         allowed = min(max(velocity, -down), up)
-        self._drift += at_rest * allowed / rate_hz
+        if at_rest:
+            self._drift += allowed / rate_hz
+            self._spare = _OVERRUN - abs(self._drift)
         return allowed
 
     def _within_stops(self, position: float) -> float:

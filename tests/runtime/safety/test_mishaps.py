@@ -60,6 +60,7 @@ def test_rare_mixes_with_an_object(seed):
         pytest.param(505830, "return", id="a long doubt while the bridge is dead"),
         pytest.param(508281, "return", id="a weak buzz that begins during a stop"),
         pytest.param(606867, "return", id="a weak buzz that lasts through a reload"),
+        pytest.param(702048, "return", id="replies that stop just as a soft object is met"),
     ],
 )
 def test_rare_mixes_that_fresh_seeds_found(seed, law):
@@ -114,6 +115,7 @@ def test_rare_mixes(seed):
         pytest.param(502175, "velocity", id="a backlog that drains slowly is no wrong rate"),
         pytest.param(502525, "hold", id="a doubt that outlasts a lost electrode's"),
         pytest.param(504861, "return", id="an envelope that leaps back from far below"),
+        pytest.param(702846, "return", id="a late packet at the end of a doubt's margin"),
     ],
 )
 def test_rare_mixes_under_each_law(seed, law):
