@@ -3,6 +3,7 @@
 import http.client
 import json
 import os
+import random
 import socket
 import tempfile
 import time
@@ -27,8 +28,11 @@ _POLL_S = 0.05
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """Below the ports that the kernel hands out, so that no mock device takes it meanwhile."""
+    for port in random.SystemRandom().sample(range(20_000, 32_000), 100):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise OSError("no port is free")
 
 
 class Phone:
