@@ -36,8 +36,8 @@ class Easing:
 
     def stop(self, before: list[float]) -> None:
         """Decoding stops during a steady contraction of these levels."""
-        self._hold(before)
-        self._loud, self._known = min(before) + RAISED, True
+        self._compare_with(before)
+        self._known = True
 
     def take_over(self, stopped: "Easing") -> None:
         """From before a reload or a new connection, with the same electrodes."""
@@ -53,8 +53,12 @@ class Easing:
     def suspect(self, before: list[float]) -> None:
         """The electrodes have risen from these levels."""
         if self._rests and not (self.left and self._risen):
-            self._hold(before)
-            self._loud, self._risen, self.left = min(before) + RAISED, True, self.tail_steps
+            self._compare_with(before)
+            self._risen, self.left = True, self.tail_steps
+
+    def _compare_with(self, before: list[float]) -> None:
+        self._hold(before)
+        self._loud = min(before) + RAISED
 
     def _hold(self, levels: list[float]) -> None:
         self._held = [EASED * min(level, 1.0) if level > ACTIVE else 0.0 for level in levels]

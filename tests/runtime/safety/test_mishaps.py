@@ -97,28 +97,19 @@ def test_the_simulation_notices_a_stop_that_changes_the_grip(monkeypatch, figure
 
 
 @pytest.mark.parametrize(
-    "seed",
-    [
-        pytest.param(4665, id="a burst of hum that is judged as it ends, and spared"),
-        pytest.param(9310, id="hum that is there at the start, and ends before its verdict"),
-        pytest.param(3062, id="a fast device that loses samples early"),
-        pytest.param(7695, id="a fast device that loses samples after a reconnect"),
-    ],
-)
-def test_rare_mixes(seed):
-    assert not broken(play(seed)), Script(seed)
-
-
-@pytest.mark.parametrize(
     ("seed", "law"),
     [
+        pytest.param(4665, "return", id="a burst of hum that is judged as it ends, and spared"),
+        pytest.param(9310, "return", id="hum from the start that ends before its verdict"),
+        pytest.param(3062, "return", id="a fast device that loses samples early"),
+        pytest.param(7695, "return", id="a fast device that loses samples after a reconnect"),
         pytest.param(502175, "velocity", id="a backlog that drains slowly is no wrong rate"),
         pytest.param(502525, "hold", id="a doubt that outlasts a lost electrode's"),
         pytest.param(504861, "return", id="an envelope that leaps back from far below"),
         pytest.param(702846, "return", id="a late packet at the end of a doubt's margin"),
     ],
 )
-def test_rare_mixes_under_each_law(seed, law):
+def test_rare_mixes(seed, law):
     assert not broken(play(seed, law=law)), Script(seed, law=law)
 
 

@@ -14,10 +14,14 @@ static void hold_levels(msafe_easing *e, const float *levels) {
     }
 }
 
-/* Decoding stops during a steady contraction of these levels. */
-static void easing_stop(msafe_easing *e, const float *before) {
+static void compare_with(msafe_easing *e, const float *before) {
     hold_levels(e, before);
     e->loud = least_of(before) + RAISED;
+}
+
+/* Decoding stops during a steady contraction of these levels. */
+static void easing_stop(msafe_easing *e, const float *before) {
+    compare_with(e, before);
     e->known = true;
 }
 
@@ -35,8 +39,7 @@ static void easing_resume(msafe_easing *e, const float *z) {
 /* The electrodes have risen from these levels. */
 static void easing_suspect(msafe_easing *e, const float *before) {
     if (e->left && e->risen) return;
-    hold_levels(e, before);
-    e->loud = least_of(before) + RAISED;
+    compare_with(e, before);
     e->risen = true;
     e->left = TAIL_STEPS;
 }
