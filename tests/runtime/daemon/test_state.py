@@ -127,8 +127,8 @@ def test_a_killed_daemons_successor_keeps_the_position_and_the_source(rig):
     first, ours = rig.daemon(*options), rig.device(source_id="ours")
     until(lambda: abs(first.commands[-1]["position"]["finger"] - 0.4) > 0.03, "movement")
     theirs = rig.device(source_id="theirs")
-    status = first.reports(lambda status: status["stream"]["other_sources"] and status["warnings"])
-    assert (status["state"], "'theirs'" in status["warnings"][0]) == ("active", True)
+    status = first.reports(lambda status: "'theirs'" in str(status["warnings"]))
+    assert (status["state"], bool(status["stream"]["other_sources"])) == ("active", True)
     ours.close()
     left = first.reports("another source ('theirs'") and first.commands[-1]["position"]
     first.process.kill()

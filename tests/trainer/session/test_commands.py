@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from msafe_protocol.errors import MsafeError
@@ -25,18 +26,22 @@ from msafe_trainer.session.calibration.folder import trial_files
 from msafe_trainer.session.rig import options
 from msafe_trainer.session.target_test.scorecard import load_assessment
 from support.browser import PHONE, TABLET, overflows, visit
-from support.models import CHANNELS, bursts, small_model
+from support.models import CHANNELS, small_model
 from support.session import Chair, serving_command, unpack_trials, wait_for
 
 
 @contextmanager
 def source(name, gains, source_id=""):
-    """A real-time stream of `bursts`. Changing `gains` changes it."""
+    """A real-time stream of a steady, simulated contraction. Changing `gains` changes it.
+
+    Channels that swelled together would be taken for a cough, and bring a warning.
+    """
     finished = threading.Event()
 
     def push():
         outlet = lsl.make_outlet(name, CHANNELS, 1000, source_id=source_id)
-        samples = bursts(20).reshape(-1, 10, 6)
+        noise = np.random.default_rng(0).standard_normal((2000, 10, 6))
+        samples = noise * [0.3, 0.6, 0.3, 0.3, 0.3, 0.3]
         began, chunks = time.monotonic(), 0
         while not finished.wait(max(began + chunks / 100 - time.monotonic(), 0)):
             outlet.push_chunk(samples[chunks % len(samples)] * gains)
