@@ -51,7 +51,7 @@ class CoContraction:
 
     shapes: unit vectors of a rise: even in the sensors' scales, even in their units, then taught.
     lasting: whether it has been waiting for a while, so that the rise may be interference.
-    noticed: positive for a few seconds after a co-contraction that is worth telling the wearer of.
+    noticed: positive for a few seconds after a rise that held a joint back, or that is very even.
     """
 
     def __init__(self, model: Model, step_rate_hz: float) -> None:
@@ -116,6 +116,7 @@ class CoContraction:
             self._wait(rise)
         elif self._tail and not doubt:
             self._tail = 0 if self._let_go() else self._tail - 1
+        asked = velocity
         if self.easing.left:
             velocity = velocity.copy()
             self.easing.restrain(levels, position, velocity)
@@ -123,7 +124,10 @@ class CoContraction:
         self.holding = waiting and self._suspect
         self.lasting = self._suspect and 2 * self._waited > self.tail_steps
         if waiting:
-            return list(map(self._allowed, velocity, self._usual, map(sub, position, self._rests)))
+            away = map(sub, position, self._rests)
+            allowed = list(map(self._allowed, velocity, self._usual, away))
+            self._kept_back |= math.dist(asked, allowed) > 4 * AT_REST
+            return allowed
         self._turn += not doubt
         if self._turn == BASELINE_EVERY:
             self._follow(velocity)
@@ -134,9 +138,7 @@ class CoContraction:
         going_back = velocity * from_rest < 0 and abs(from_rest) > AWAY
         if not self._suspect and (going_on or not going_back):
             return velocity
-        allowed = min(max(velocity, min(usual, 0.0)), max(usual, 0.0))
-        self._kept_back |= abs(velocity - allowed) > 4 * AT_REST
-        return allowed
+        return min(max(velocity, min(usual, 0.0)), max(usual, 0.0))
 
     def _start_from(self, levels: list[float]) -> None:
         self._baseline, self._quietest = levels.copy(), min(levels)
@@ -207,7 +209,7 @@ class CoContraction:
         self._peak = max(self._peak, rise)
         even, taught = self._unexplained()
         if rise < PASSED * self._peak:
-            if (self._suspect or self._kept_back) and 2 * self._waited > self.tail_steps:
+            if self._kept_back and 2 * self._waited > self.tail_steps:
                 self.noticed = self._notice_turns
             self._tail, self._waited = min(self._waited, self.tail_steps), 0
         elif even < (UNEVEN / 2 if self._lifted else min(UNEVEN, CLEAR_MARGIN * taught)):

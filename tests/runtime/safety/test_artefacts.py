@@ -104,6 +104,19 @@ def test_a_rise_that_looks_like_more_effort_turns_no_joint_back_toward_rest():
     assert allowed[-2:] == [[-1], [1]]
 
 
+@pytest.mark.parametrize(("asked", "warned"), [(0.0, False), (-1.0, True)])
+def test_a_brief_rise_brings_a_warning_only_if_it_held_a_joint_back(asked, warned):
+    model = model_of(Wearer("envelope", 100, pattern=True))
+    check, scales = CoContraction(model, 100), np.array([own.scale for own in model.sensors])
+    held = False
+    for rise, velocity in [(0, 0.0)] * 100 + [(0.4, asked)] * 30 + [(0, 0.0)] * 60:
+        levels = np.array([0.6, 0.1, 0.05]) + rise
+        check.restrain((levels * scales).tolist(), [0.9], [velocity], None)
+        held |= check.holding
+    assert held
+    assert bool(check.noticed) == warned
+
+
 def test_a_buzz_is_found_under_a_strong_contraction():
     model, emg = arm(Wearer("raw", 2000, pattern=True), 0.9)
     time = np.arange(len(emg)) / 2000 - AT_S
